@@ -1,0 +1,34 @@
+"""Makes a noisy byte link trustworthy."""
+
+from .coding.word import DecodeResult, Hamming, Status
+from .config import LinkConfig
+from .errors import (
+    ConfigError,
+    DataLossError,
+    HamlinkError,
+    HandshakeError,
+    LinkError,
+    LinkResetError,
+    LinkTimeoutError,
+)
+from .framing.decoder import Frame, FrameDecoder
+from .framing.encoder import FrameEncoder
+from .stats import Stats
+
+__all__ = [
+    "ConfigError",
+    "DataLossError",
+    "DecodeResult",
+    "Frame",
+    "FrameDecoder",
+    "FrameEncoder",
+    "HamlinkError",
+    "Hamming",
+    "HandshakeError",
+    "LinkConfig",
+    "LinkError",
+    "LinkResetError",
+    "LinkTimeoutError",
+    "Stats",
+    "Status",
+]

@@ -1,0 +1,1 @@
+"""The Hamming code: one word at a time, and interleaved in rows."""

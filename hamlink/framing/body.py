@@ -1,0 +1,103 @@
+"""From the bytes between two markers to a payload. Only the CRC says that a payload is right."""
+
+from collections.abc import Container, Iterator
+from enum import Enum, auto
+from itertools import islice
+from typing import NamedTuple
+from zlib import crc32
+
+from bitarray import bitarray
+from bitarray.util import count_xor
+
+from ..coding.erasures import burst_guesses, slip_guesses
+from .marker import CRC_BYTES, Shape
+from .whitening import whitened
+
+MAX_TRIALS = 128
+"""Guesses put to the CRC in one search. Each is one more chance in 2**32 of a wrong frame."""
+
+# Searches that fail are paid for in received bytes, at prices that follow their running time, so
+# a flood of hopeless frames costs little more than good ones. The reserve covers a bad spell.
+_RESERVE_BYTES = 1 << 19
+_BURST_PRICE_PER_ROW = 16
+_SLIP_PRICE_PER_ROW = 128
+_TRIAL_PRICE = 64
+
+
+class Repair(Enum):
+    NONE = auto()
+    BURST = auto()
+    SLIP = auto()
+
+
+class Decoded(NamedTuple):
+    payload: bytes
+    key: int
+    bits_corrected: int
+    repair: Repair
+
+
+class BodyDecoder:
+    """`position` is how far into the stream a body lies: the budget for repair grows with it."""
+
+    def __init__(self, repair: bool) -> None:
+        self.keys: Container[int] = (0,)
+        self._repair = repair
+        self._paid_until = -_RESERVE_BYTES
+
+    def decode(self, shape: Shape, body: bytes | bytearray, position: int | None) -> Decoded | None:
+        """Decode a body of the right length. Without a position, correct but do not repair."""
+        code = shape.code
+        block = whitened(body, shape.phase)
+        parity = block[8 * code.data_bytes :]
+        data = block[: 8 * code.data_bytes].tobytes()
+        checks = code.failed_checks(data, parity)
+        if not any(checks):
+            return self._confirm(data, 0, Repair.NONE)
+
+        if (flips := code.correct(checks)) and (corrected := code.flipped(data, flips)):
+            bits = sum([columns.bit_count() for _, columns in flips])
+            if decoded := self._confirm(corrected, bits, Repair.NONE):
+                return decoded
+        if position is None:
+            return None
+
+        guesses = burst_guesses(code, data, checks)
+        found = self._search(guesses, Repair.BURST, _BURST_PRICE_PER_ROW * code.rows, position)
+        if found is None:
+            return None
+        data, decoded = found
+        sent = bitarray(data) + code.parity(data)
+        return decoded._replace(bits_corrected=count_xor(sent, block))
+
+    def decode_slipped(self, shape: Shape, body: bytearray, position: int) -> Decoded | None:
+        """Decode a body that is shorter or longer than its markers say."""
+        code = shape.code
+        size = code.block_bytes
+        front = whitened(body[:size].ljust(size), shape.phase).tobytes()
+        back = whitened(body[-size:].rjust(size), shape.phase).tobytes()
+        guesses = slip_guesses(code, front, back, size - len(body))
+        found = self._search(guesses, Repair.SLIP, _SLIP_PRICE_PER_ROW * code.rows, position)
+        return found[1] if found else None
+
+    def _search(
+        self, guesses: Iterator[bytes], repair: Repair, price: int, position: int
+    ) -> tuple[bytes, Decoded] | None:
+        self._paid_until = max(self._paid_until, position - _RESERVE_BYTES)
+        if not self._repair or self._paid_until > position:
+            return None
+        tried = set()
+        for data in islice(guesses, MAX_TRIALS):
+            if (digest := hash(data)) not in tried:
+                tried.add(digest)
+                if decoded := self._confirm(data, 0, repair):
+                    self._paid_until -= price  # covers the other search, if that came first
+                    return data, decoded
+            price += _TRIAL_PRICE
+        self._paid_until += price
+        return None
+
+    def _confirm(self, data: bytes, bits: int, repair: Repair) -> Decoded | None:
+        payload = data[:-CRC_BYTES]
+        key = crc32(payload) ^ int.from_bytes(data[-CRC_BYTES:], "little")
+        return Decoded(payload, key, bits, repair) if key in self.keys else None

@@ -1,0 +1,47 @@
+"""Turns what the scanner finds into counters."""
+
+from dataclasses import replace
+
+from ..stats import Stats
+from .body import Decoded, Repair
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.stats = Stats()
+        self.frames_garbled = 0
+        """Failed frames that had their right length: the kind that a stronger code would save."""
+        self.sampled_bits = 0
+        self.sampled_errors = 0
+        self.echo_key: int | None = None
+        """Frames with this key are our own, and say nothing about the noise from the peer."""
+
+    def snapshot(self) -> Stats:
+        rate = self.sampled_errors / self.sampled_bits if self.sampled_bits else 0.0
+        return replace(self.stats, bit_error_rate=rate)
+
+    def good_frame(self, decoded: Decoded) -> None:
+        stats = self.stats
+        stats.frames_received += 1
+        stats.bytes_received += len(decoded.payload)
+        if decoded.bits_corrected or decoded.repair is not Repair.NONE:
+            self._damage(decoded, 1)
+
+    def sample(self, decoded: Decoded, body_bytes: int) -> None:
+        """Let a frame whose markers were both in place add to the bit error estimate."""
+        if decoded.repair is Repair.NONE and decoded.key != self.echo_key:
+            self.sampled_bits += 8 * body_bytes
+            self.sampled_errors += decoded.bits_corrected
+
+    def was_slip(self, decoded: Decoded, tail_errors: int) -> None:
+        """Recount a frame: a slip in its last rows looks like wrong bits until the tail shows."""
+        self._damage(decoded, -1)
+        self.stats.marker_errors -= tail_errors
+        self.stats.slips_repaired += 1
+
+    def _damage(self, decoded: Decoded, sign: int) -> None:
+        stats = self.stats
+        stats.bits_corrected += sign * decoded.bits_corrected
+        stats.frames_corrected += sign * (decoded.bits_corrected > 0)
+        stats.bursts_repaired += sign * (decoded.repair is Repair.BURST)
+        stats.slips_repaired += sign * (decoded.repair is Repair.SLIP)

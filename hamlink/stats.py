@@ -1,0 +1,51 @@
+"""The counters of an encoder, a decoder or a link."""
+
+from dataclasses import asdict, dataclass
+
+
+@dataclass(kw_only=True, slots=True)
+class Stats:
+    """A snapshot: it is yours to keep, and later traffic does not change it."""
+
+    frames_sent: int = 0
+    frames_received: int = 0
+    bytes_sent: int = 0
+    """Your own bytes, each counted once however often it was sent."""
+    bytes_received: int = 0
+    wire_bytes_sent: int = 0
+    wire_bytes_received: int = 0
+
+    bits_corrected: int = 0
+    """Flipped bits in the bodies of good frames, parity rows included."""
+    marker_errors: int = 0
+    """Flipped bits in the markers of good frames."""
+    frames_corrected: int = 0
+    """Good frames with at least one bit corrected."""
+    bursts_repaired: int = 0
+    """Good frames that had more than one wrong bit in a code word."""
+    slips_repaired: int = 0
+    """Good frames that had lost or gained bytes."""
+    frames_failed: int = 0
+    """Frames that were seen but could not be decoded."""
+    frames_lost: int = 0
+    """Frames missing from the peer's numbering, whether they failed or were never seen."""
+    frames_echoed: int = 0
+    """This end's own frames, heard back and ignored."""
+    bytes_skipped: int = 0
+    """Wire bytes known to belong to no good frame."""
+    bit_error_rate: float = 0.0
+    """Estimated from the frames that needed no repair."""
+
+    frames_resent: int = 0
+    round_trip_seconds: float | None = None
+    seconds_since_frame: float | None = None
+    """The time since the peer's last good frame."""
+    code: str | None = None
+    """The (n,k) code that a full frame is sent with now."""
+    frame_payload: int | None = None
+    """The most bytes of your data that go into a frame now."""
+    burst_bits: int | None = None
+    """The interleaving depth of such a frame: the longest burst it always survives."""
+
+    def as_dict(self) -> dict[str, int | float | str | None]:
+        return asdict(self)
