@@ -1,5 +1,8 @@
 """Makes a noisy byte link trustworthy."""
 
+from .aio.protocol import wrap
+from .aio.serial import open_serial_connection
+from .aio.sockets import create_connection, create_server, open_connection, start_server
 from .coding.word import DecodeResult, Hamming, Status
 from .config import LinkConfig
 from .errors import (
@@ -31,4 +34,10 @@ __all__ = [
     "LinkTimeoutError",
     "Stats",
     "Status",
+    "create_connection",
+    "create_server",
+    "open_connection",
+    "open_serial_connection",
+    "start_server",
+    "wrap",
 ]

@@ -14,7 +14,7 @@ BITS_PER_LINE_BYTE = 10  # 8N1: a start bit, eight data bits and a stop bit
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class LinkConfig:
-    """How one end codes and sends. Only `reliable` has to match the other end. Times are seconds."""
+    """How one end codes and sends. Only `reliable` must match at the ends. Times are seconds."""
 
     data_bits: int = 64
     """The most data bits in a code word. Adaptation starts here and goes either way."""

@@ -5,7 +5,7 @@ from zlib import crc32
 
 from ..config import LinkConfig, config_or_default
 from ..stats import Stats
-from .marker import CRC_BYTES, MARKER_BYTES, SYNC, Shape, shape_of
+from .marker import CRC_BYTES, SYNC, Shape, shape_of
 from .whitening import PHASES, whitened
 
 
@@ -45,10 +45,6 @@ def choose_shape(payload_bytes: int, data_bits: int, config: LinkConfig) -> Shap
     """The narrowest rows that keep both to `data_bits` and to the burst promise."""
     row_bytes = max(-(-config.burst_bits // 8), -(-(payload_bytes + CRC_BYTES) // data_bits))
     return shape_of(payload_bytes, row_bytes, config.parity == "odd", config.extended, 0)
-
-
-def frame_bytes(shape: Shape) -> int:
-    return shape.code.block_bytes + 2 * MARKER_BYTES
 
 
 def encode_frame(payload: bytes, shape: Shape, key: int = 0) -> bytes:

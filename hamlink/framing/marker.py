@@ -31,7 +31,7 @@ _CACHED_SHAPES = 128  # a link uses a handful; this keeps a flood of markers to 
 
 # Two wrong bits are let through. At a bit error rate of 1e-2 that finds 99.8% of sync words,
 # while noise passes for a whole marker about once in 30 MB.
-_SYNC_ERRORS = 2
+SYNC_ERRORS = 2
 
 
 class Shape:
@@ -61,7 +61,7 @@ def shape_of(payload_bytes: int, row_bytes: int, odd: bool, extended: bool, phas
 @lru_cache(_CACHED_SHAPES)
 def parse_marker(marker: bytes) -> Marker | None:
     """The meaning of nine bytes, or None if they are no marker that this version knows."""
-    if bit_distance(marker[: len(SYNC)], SYNC) > _SYNC_ERRORS:
+    if bit_distance(marker[: len(SYNC)], SYNC) > SYNC_ERRORS:
         return None
     header = int.from_bytes(marker[len(SYNC) :]) ^ _MASK
     fields, check = divmod(header, 1 << _CHECK_BITS)
@@ -89,6 +89,10 @@ def find_marker(buffer: bytearray, start: int, stop: int) -> tuple[int, Marker] 
             return index, marker
         start = index + 1
     return None
+
+
+def frame_bytes(code: RowCode) -> int:
+    return code.block_bytes + 2 * MARKER_BYTES
 
 
 def bit_distance(a: bytes | bytearray, b: bytes) -> int:
@@ -132,8 +136,8 @@ _FLIP_BY_SYNDROME = {
 _NEAR_SYNC = re.compile(
     b"[%b]..(?<=%b)"
     % (
-        re.escape(bytes(v for v in range(256) if (v ^ SYNC[0]).bit_count() <= _SYNC_ERRORS)),
-        _near(SYNC, _SYNC_ERRORS),
+        re.escape(bytes(v for v in range(256) if (v ^ SYNC[0]).bit_count() <= SYNC_ERRORS)),
+        _near(SYNC, SYNC_ERRORS),
     ),
     re.DOTALL,
 )

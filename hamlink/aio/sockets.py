@@ -1,0 +1,79 @@
+"""Links over TCP, shaped like asyncio's own functions. Further keywords go to the event loop."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar, cast
+
+from ..config import LinkConfig
+from .protocol import wrap
+from .reader import DEFAULT_LIMIT, LinkStreamProtocol, LinkStreamReader, new_stream
+from .transport import LinkTransport
+
+ProtocolT = TypeVar("ProtocolT", bound=asyncio.BaseProtocol)
+Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
+
+
+async def create_connection(
+    protocol_factory: Callable[[], ProtocolT],
+    host: str | None = None,
+    port: int | None = None,
+    *,
+    config: LinkConfig | None = None,
+    **kwargs: Any,
+) -> tuple[LinkTransport, ProtocolT]:
+    """Connect, and wait for the handshake."""
+    loop: Any = asyncio.get_running_loop()  # its overloads cannot follow **kwargs
+    _, outer = await loop.create_connection(wrap(protocol_factory, config), host, port, **kwargs)
+    try:
+        await outer.transport.wait_connected()
+    except BaseException:
+        outer.transport.abort()
+        raise
+    return outer.transport, outer.protocol
+
+
+async def create_server(
+    protocol_factory: Callable[[], asyncio.BaseProtocol],
+    host: Any = None,
+    port: int | None = None,
+    *,
+    config: LinkConfig | None = None,
+    **kwargs: Any,
+) -> asyncio.Server:
+    """Listen, and give each connection a link of its own."""
+    loop: Any = asyncio.get_running_loop()
+    server = await loop.create_server(wrap(protocol_factory, config), host, port, **kwargs)
+    return cast(asyncio.Server, server)
+
+
+async def open_connection(
+    host: str | None = None,
+    port: int | None = None,
+    *,
+    config: LinkConfig | None = None,
+    limit: int = DEFAULT_LIMIT,
+    **kwargs: Any,
+) -> Streams:
+    """Connect, wait for the handshake, and return a reader and a writer."""
+    reader, protocol = new_stream(limit)
+    transport, _ = await create_connection(lambda: protocol, host, port, config=config, **kwargs)
+    return reader, asyncio.StreamWriter(transport, protocol, reader, asyncio.get_running_loop())
+
+
+async def start_server(
+    client_connected_cb: Callable[
+        [asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None] | None
+    ],
+    host: Any = None,
+    port: int | None = None,
+    *,
+    config: LinkConfig | None = None,
+    limit: int = DEFAULT_LIMIT,
+    **kwargs: Any,
+) -> asyncio.Server:
+    """Listen, and call back with a reader and a writer for each connection."""
+
+    def factory() -> LinkStreamProtocol:
+        return LinkStreamProtocol(LinkStreamReader(limit), client_connected_cb)
+
+    return await create_server(factory, host, port, config=config, **kwargs)

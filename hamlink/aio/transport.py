@@ -1,0 +1,195 @@
+"""The side of a link that faces the application."""
+
+import asyncio
+import logging
+from asyncio import constants, transports
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from ..errors import LinkResetError
+from ..framing.encoder import as_bytes
+from ..link import Link
+
+if TYPE_CHECKING:
+    from .protocol import LinkProtocol
+
+logger = logging.getLogger("hamlink")
+
+
+class TakesBacklog:
+    """Marks a protocol that wants a dead link's last bytes at once, even if it has paused."""
+
+
+# asyncio's private base class keeps the water marks, and `loop.sendfile` insists on it.
+class LinkTransport(transports._FlowControlMixin):
+    """What a wrapped protocol gets in `connection_made`."""
+
+    _start_tls_compatible = True
+    _sendfile_compatible = constants._SendfileMode.FALLBACK  # through `write`, never the socket
+    _loop: asyncio.AbstractEventLoop
+    _protocol_paused: bool
+    _maybe_pause_protocol: Callable[[], None]
+    _maybe_resume_protocol: Callable[[], None]
+
+    def __init__(self, driver: "LinkProtocol", link: Link, protocol: asyncio.BaseProtocol) -> None:
+        super().__init__(loop=driver.loop)
+        self._driver = driver
+        self._link = link
+        self._protocol: Any = protocol
+        self._reading = True
+        self._eof_written = self._eof_delivered = False
+        self._closed = False  # by the application
+        self.aborted = False
+        self._lost = False
+        self._fault: BaseException | None = None
+        self._surplus = memoryview(b"")  # taken from the link, but too much for a protocol's buffer
+        self._connected = asyncio.Event()
+
+    async def wait_connected(self) -> None:
+        """Wait for the handshake, and raise its error if it fails. FEC-only links have none."""
+        await self._connected.wait()
+        if not self._link.ready:
+            raise self._link.error or LinkResetError("the link was closed before its handshake")
+
+    def get_extra_info(self, name: str, default: Any = None) -> Any:
+        if name == "hamlink_stats":
+            return self._link.stats(self._driver.now())
+        if name == "hamlink_config":
+            return self._link.config
+        return self._driver.line.get_extra_info(name, default)
+
+    def get_protocol(self) -> asyncio.BaseProtocol:
+        return self._protocol  # type: ignore[no-any-return]
+
+    def set_protocol(self, protocol: asyncio.BaseProtocol) -> None:
+        self._protocol = protocol
+
+    def is_closing(self) -> bool:
+        return self._closed or self._link.error is not None
+
+    def is_reading(self) -> bool:
+        return self._reading and not self.is_closing()
+
+    def pause_reading(self) -> None:
+        self._reading = False
+
+    def resume_reading(self) -> None:
+        self._reading = True
+        self._driver.wake()
+
+    def write(self, data: bytes | bytearray | memoryview) -> None:
+        data = as_bytes(data)
+        if self._eof_written:
+            raise RuntimeError("Cannot call write() after write_eof()")
+        if not data:
+            return
+        if self._link.error:
+            if not isinstance(self._protocol, TakesBacklog):
+                self.close()  # the error must not wait for a paused reader any longer
+        elif self._closed:
+            logger.warning("%d bytes written after close() were not sent", len(data))
+        else:
+            self._link.write(data)
+            self._driver.wake()
+            self._maybe_pause_protocol()
+
+    def can_write_eof(self) -> bool:
+        return True
+
+    def write_eof(self) -> None:
+        if not self.is_closing():
+            self._eof_written = True
+            self._link.write_eof()
+            self._driver.wake()
+
+    def get_write_buffer_size(self) -> int:
+        return 0 if self._lost else self._link.pending_bytes
+
+    def close(self) -> None:
+        if not self._closed:
+            self._closed = True
+            self._link.close(self._driver.now())
+            self._driver.wake()
+
+    def abort(self) -> None:
+        self._force_close(None)
+
+    def _force_close(self, exc: BaseException | None) -> None:
+        """asyncio's TLS layer calls this by name."""
+        if not self._lost:
+            self._closed = self.aborted = True
+            self._fault = self._fault or exc
+            self._driver.abort()
+
+    # Called by the driver
+
+    def start(self) -> None:
+        self._call(self._protocol.connection_made, self)
+
+    def deliver(self) -> None:
+        """Pass on whatever the link has for the application."""
+        link = self._link
+        if link.ready:
+            self._connected.set()
+        while not self._closed and not self._eof_delivered and self._wants_data():
+            if self._surplus or link.unread_bytes:
+                self._call(self._deliver_data)
+            elif link.at_eof:
+                self._eof_delivered = True
+                if not self._call(self._protocol.eof_received):
+                    self.close()
+            else:
+                break
+
+    def writable(self) -> None:
+        if self._protocol_paused and not self._link.error and not self.aborted:
+            self._maybe_resume_protocol()
+
+    def finish(self) -> None:
+        """The link and the line are both gone: say so, after the good bytes have been read."""
+        link = self._link
+        self._connected.set()
+        held = self._surplus or link.unread_bytes or (link.at_eof and not self._eof_delivered)
+        # A writer that waits for room would wait for ever, so then the error goes first.
+        if self._lost or (held and not self._closed and not self._protocol_paused):
+            return
+        self._lost = self._closed = True
+        error = self._fault or link.error
+        if error:
+            logger.info("link failed: %s", error)
+        self._protocol.connection_lost(error)
+
+    def _wants_data(self) -> bool:
+        return self._reading or bool(self._link.error and isinstance(self._protocol, TakesBacklog))
+
+    def _deliver_data(self) -> None:
+        protocol = self._protocol
+        if not isinstance(protocol, asyncio.BufferedProtocol):
+            data = bytes(self._surplus) or self._link.read()
+            self._surplus = memoryview(b"")
+            protocol.data_received(data)
+            return
+        source = self._surplus or memoryview(self._link.read())
+        with memoryview(protocol.get_buffer(len(source))).cast("B") as buffer:
+            count = min(len(buffer), len(source))
+            if not count:
+                raise RuntimeError("get_buffer() returned an empty buffer")
+            buffer[:count] = source[:count]
+        self._surplus = source[count:] or memoryview(b"")
+        protocol.buffer_updated(count)
+
+    def _call(self, callback: Callable[..., object], *args: object) -> object:
+        """A protocol that raises ends its link, as it would end a socket."""
+        try:
+            return callback(*args)
+        except Exception as exc:
+            self._loop.call_exception_handler(
+                {
+                    "message": "Fatal error in a protocol over hamlink",
+                    "exception": exc,
+                    "transport": self,
+                    "protocol": self._protocol,
+                }
+            )
+            self._force_close(exc)
+            return None

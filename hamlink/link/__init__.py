@@ -1,0 +1,15 @@
+"""One end of a link as a state machine. It does no I/O and reads no clock: time is an argument."""
+
+from random import Random
+
+from ..config import LinkConfig
+from .base import Link
+from .fec import FecLink
+from .reliable import ReliableLink
+
+__all__ = ["Link", "new_link"]
+
+
+def new_link(config: LinkConfig, rng: Random, now: float) -> Link:
+    """`rng` draws the session id and jitters timers; a simulation seeds it."""
+    return ReliableLink(config, rng, now) if config.reliable else FecLink(config, rng)

@@ -1,0 +1,173 @@
+"""The FEC-only link: numbered frames and an end mark, with no handshake and no return path."""
+
+from collections import deque
+from math import inf
+from random import Random
+
+from ..config import LinkConfig
+from ..errors import DataLossError, HandshakeError, LinkError, LinkResetError
+from ..framing.body import Decoded
+from ..framing.encoder import choose_shape
+from ..framing.marker import Shape
+from .base import Link
+from .packets import FEC_HEADER_BYTES, FecKind, FecPacket, Hello, parse_unkeyed, unwrap
+
+
+class FecLink(Link):
+    def __init__(self, config: LinkConfig, rng: Random) -> None:
+        super().__init__(config)
+        self.ready = True
+        self._id = rng.getrandbits(32)
+        self._queue: deque[bytes] = deque()  # each entry fills one frame
+        self._queued_bytes = 0
+        self._number = 0
+        self._eof_written = self._end_sent = False
+        self._peer: int | None = None
+        self._expected = 0
+        self._stirred_at = 0.0
+        self._held_up = False
+        self._line_gone = False
+
+    def write(self, data: bytes) -> None:
+        """A write that fits a frame goes into one frame, with others if there is room."""
+        if self._line_gone:
+            self._fail(LinkResetError(f"the line has closed; {len(data):,} bytes were not sent"))
+        size = self.config.max_payload
+        self._queued_bytes += len(data)
+        if self._queue and len(self._queue[-1]) + len(data) <= size:
+            self._queue[-1] += data
+        else:
+            self._queue.extend(data[i : i + size] for i in range(0, len(data), size))
+
+    def write_eof(self) -> None:
+        self._eof_written = True
+
+    @property
+    def pending_bytes(self) -> int:
+        return self._queued_bytes
+
+    def close(self, now: float) -> None:
+        super().close(now)
+        if self._end_sent or self._line_gone:
+            self._done = True
+
+    @property
+    def backlogged(self) -> bool:
+        return self.unread_bytes > self.config.window_bytes
+
+    def receive(self, chunk: bytes, now: float) -> None:
+        self._stirred_at = now
+        super().receive(chunk, now)
+        self._held_up = self.backlogged
+
+    def _on_frame(self, frame: Decoded, now: float) -> None:
+        packet = parse_unkeyed(frame.payload)
+        if isinstance(packet, FecPacket) and packet.stream == self._id:
+            self._stats.frames_echoed += 1
+        elif self.at_eof or self._closing:
+            self.at_eof |= isinstance(packet, FecPacket) and packet.kind is FecKind.END
+        elif isinstance(packet, Hello):
+            self._fail(
+                HandshakeError(
+                    "the peer runs a reliable link and this end is FEC-only; "
+                    "give both ends the same `reliable` setting"
+                )
+            )
+        elif packet:
+            self._heard_at = now
+            self._on_packet(packet)
+
+    def _on_packet(self, packet: FecPacket) -> None:
+        if packet.kind is FecKind.ABORT:
+            if self._peer in (packet.stream, None):
+                self._cut_off("the peer aborted its stream", LinkResetError)
+            return
+        if packet.stream != self._peer:
+            if self._peer is not None and not self._lose(1, "the peer restarted", LinkResetError):
+                return
+            self._peer, self._expected = packet.stream, 0
+
+        # A stream joined late may be anywhere in its numbering, so only then is all of it ahead.
+        number = unwrap(packet.number, self._expected, 32) if self._expected else packet.number
+        missing = number - self._expected
+        if missing < 0:
+            return
+        if missing and not self._lose(missing, f"lost {missing:,} frame{'s' * (missing > 1)}"):
+            return
+        self._expected = number + 1
+        self._deliver(packet.data)
+        self.at_eof = packet.kind is FecKind.END
+
+    def _lose(self, frames: int, what: str, error: type[LinkError] = DataLossError) -> bool:
+        """Count a loss, and say whether the stream goes on."""
+        self._stats.frames_lost += frames
+        if self.config.on_loss == "error":
+            self._fail(error(f"{what} after {self._delivered_bytes:,} good bytes"))
+        return not self.error
+
+    def _cut_off(self, what: str, error: type[LinkError] = DataLossError) -> None:
+        """The stream is over without its end mark, which counts as one lost frame."""
+        self.at_eof = self._lose(1, what, error)
+
+    def _on_line_eof(self) -> None:
+        if self.at_eof or self._closing:
+            return
+        if self._peer is None and self._stats.wire_bytes_received:
+            self._fail_without_peer(DataLossError("the line closed before the stream began"))
+        else:
+            self._cut_off("the end of the stream is missing: the line closed")
+
+    def _on_line_lost(self, cause: BaseException | None) -> None:
+        self._line_gone = True
+        unsent = self._queued_bytes or (self._pacer.unsent and not self._end_sent)
+        # A peer that has finished and left may bounce our own end mark, and that loses nothing.
+        harmless = self.at_eof and not self._stats.bytes_sent
+        if unsent or (cause and not harmless):
+            self._fail(LinkResetError(f"the line failed: {cause or 'closed with data unsent'}"))
+        elif self._closing and not (self._end_sent or harmless):
+            self._fail(LinkResetError("the line closed before the end of the stream was sent"))
+        else:
+            self._on_line_eof()
+            self._done |= self._closing
+
+    def _frame_time(self) -> float:
+        waiting = self._queue or (self._eof_written and not self._end_sent)
+        return -inf if waiting and not self._line_gone else inf
+
+    def _next_frame(self, now: float) -> bytes:
+        number = self._number
+        self._number += 1
+        if not self._queue:
+            self._end_sent = True
+            self._done = self._closing
+            return self._frame(FecPacket(FecKind.END, self._id, number).pack())
+        data = self._queue.popleft()
+        self._queued_bytes -= len(data)
+        self._stats.bytes_sent += len(data)
+        packet = FecPacket(FecKind.DATA, self._id, number, data).pack()
+        return self._frame(packet, choose_shape(len(packet), self.config.data_bits, self.config))
+
+    def _deadline(self) -> float:
+        timeout = self.config.idle_timeout
+        if timeout is None or self._peer is None or self.at_eof or self._closing:
+            return inf
+        return self._stirred_at + timeout
+
+    def _on_deadline(self, now: float) -> None:
+        if self._held_up:  # the silence may be of our own making
+            self._stirred_at, self._held_up = now, self.backlogged
+            return
+        self._drain_scanner(now)
+        if not (self.at_eof or self.error):
+            silence = f"{self.config.idle_timeout:g} s of silence"
+            self._cut_off(f"the end of the stream is missing: {silence}")
+
+    def _make_farewell(self) -> bytes:
+        if self._end_sent and not isinstance(self.error, HandshakeError):
+            return b""
+        return self._frame(FecPacket(FecKind.ABORT, self._id, self._number).pack())
+
+    def _full_frame(self) -> tuple[int, Shape]:
+        config = self.config
+        size = config.max_payload
+        return size, choose_shape(size + FEC_HEADER_BYTES, config.data_bits, config)

@@ -1,0 +1,82 @@
+"""The bytes that a reliable link has been given and the peer has not yet confirmed.
+
+Bytes are numbered, not frames, so a resend may be cut differently from the first try. The end of
+the stream takes the number after the last byte, and is resent and confirmed like one.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+
+class Piece(NamedTuple):
+    start: int
+    data: bytes
+    is_end: bool
+    is_resend: bool
+
+
+class Outgoing:
+    def __init__(self) -> None:
+        self.acked = 0
+        self.sent = 0
+        self.written = 0
+        self.ended = False
+        self.limit = 0
+        """The peer has room for the bytes before this one."""
+        self._buffer = bytearray()  # from `acked` to `written`
+        self._lost: deque[tuple[int, int]] = deque()
+
+    @property
+    def pending_bytes(self) -> int:
+        return len(self._buffer)
+
+    @property
+    def outstanding(self) -> bool:
+        """Whether anything, the end included, is unconfirmed."""
+        return self.acked < self.written + self.ended
+
+    def write(self, data: bytes) -> None:
+        self._buffer += data
+        self.written += len(data)
+
+    def can_send(self, size: int) -> bool:
+        if self._lost:
+            return True
+        waiting = self.written - self.sent
+        if waiting <= 0:
+            return self.ended and waiting == 0
+        # A sliver of window is worth a frame only if no acknowledgement is on its way to widen it.
+        room = self.limit - self.sent
+        return room >= min(size, waiting) or (room > 0 and self.sent == self.acked)
+
+    def take(self, size: int) -> Piece:
+        """Up to `size` bytes to send: lost ones first."""
+        is_resend = bool(self._lost)
+        if is_resend:
+            start, available = self._lost.popleft()
+        else:
+            start = self.sent
+            available = self.limit if self.limit < self.written else self.written + self.ended
+        stop = min(start + size, available)
+        if stop == self.written:
+            stop = available  # the end takes no room in a frame
+        if not is_resend:
+            self.sent = stop
+        elif stop < available:
+            self._lost.appendleft((stop, available))
+        data = bytes(self._buffer[start - self.acked : stop - self.acked])
+        return Piece(start, data, stop > self.written, is_resend)
+
+    def on_acked(self, offset: int, window: int) -> None:
+        self.limit = max(self.limit, offset + window)
+        if offset > self.acked:
+            del self._buffer[: offset - self.acked]
+            self.acked = offset
+            if self._lost:
+                self._lost = deque((max(a, offset), b) for a, b in self._lost if b > offset)
+
+    def on_lost(self, start: int, stop: int) -> None:
+        start = max(start, self.acked)
+        if self._lost and self._lost[-1][1] == start:
+            start, _ = self._lost.pop()
+        self._lost.append((start, stop))

@@ -1,0 +1,189 @@
+"""What a link puts in a frame's payload. docs/protocol.md gives the layouts.
+
+Hellos and FEC-only packets travel in frames with key 0. Session packets travel under a key made
+from both ends' ids. Parsers return None for anything they do not understand.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from struct import Struct
+from typing import NamedTuple
+from zlib import crc32
+
+VERSION = 1
+HAMMING_ROWS = 0x0001  # bit f of a hello's `formats`: this end decodes frames of format f
+NUMBER_BITS = 16
+OFFSET_BITS = 32
+MAX_BITMAP_BYTES = 32
+CONTROL_BYTES = 64
+"""Every end takes a packet this long, however small its `max_payload`."""
+
+_HELLO = Struct(">BBBIIHIH")
+_FEC = Struct(">BII")
+_ACK = Struct(">HIIBBB")
+_NUMBER = Struct(">H")
+_OFFSET = Struct(">I")
+DATA_HEADER_BYTES = 1 + _NUMBER.size + _OFFSET.size
+FEC_HEADER_BYTES = _FEC.size
+
+_HELLO_TYPE = 1
+_ESTABLISHED, _BUSY, _HALF_DUPLEX = 0x01, 0x02, 0x04
+_KIND, _HAS_ACK, _TURN, _MORE, _UNREAD, _RESERVED = 0x07, 0x08, 0x10, 0x20, 0x40, 0x80
+
+
+class FecKind(IntEnum):
+    DATA = 2
+    END = 3
+    ABORT = 4
+
+
+class Kind(IntEnum):
+    ACK = 0
+    DATA = 1
+    END = 2
+    POLL = 3
+    CLOSE = 4
+    CLOSED = 5
+    RESET = 6
+
+
+_FEC_KINDS = {kind.value: kind for kind in FecKind}
+_KINDS = {kind.value: kind for kind in Kind}
+WITH_DATA = frozenset({Kind.DATA, Kind.END})
+NUMBERED = WITH_DATA | {Kind.POLL}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Hello:
+    sender: int
+    heard: int
+    """The id in the last hello that the sender heard, or 0."""
+    max_payload: int
+    window: int
+    half_duplex: bool = False
+    established: bool = False
+    """The sender is in session with `heard`, and needs no answer."""
+    busy: bool = False
+    """The sender is in session with someone else, and asks whether `heard` is really there."""
+
+    def pack(self) -> bytes:
+        flags = (
+            _ESTABLISHED * self.established | _BUSY * self.busy | _HALF_DUPLEX * self.half_duplex
+        )
+        ids = self.sender, self.heard
+        limits = self.max_payload, self.window
+        return _HELLO.pack(_HELLO_TYPE, VERSION, flags, *ids, *limits, HAMMING_ROWS)
+
+
+class FecPacket(NamedTuple):
+    kind: FecKind
+    stream: int
+    number: int
+    data: bytes = b""
+
+    def pack(self) -> bytes:
+        return _FEC.pack(self.kind, self.stream, self.number & 0xFFFFFFFF) + self.data
+
+
+class Ack(NamedTuple):
+    latest: int
+    """The newest packet number received."""
+    offset: int
+    """Every byte before this one has arrived."""
+    window: int
+    """How many bytes from `offset` on there is room for."""
+    noise: int
+    garbled: int
+    bitmap: int
+    """Bit i is set if packet `latest - 1 - i` arrived."""
+
+
+class Packet(NamedTuple):
+    kind: Kind
+    ack: Ack | None = None
+    number: int = 0
+    offset: int = 0
+    data: bytes = b""
+    unread: bool = False
+    """The sender has closed, and has thrown away data that it acknowledged."""
+    turn: bool = False
+    """Half duplex: this is the last packet of a turn."""
+    more: bool = False
+    """Half duplex: the sender wants another turn."""
+
+    def pack(self) -> bytes:
+        kind, ack, number, offset, data, unread, turn, more = self
+        flags = _HAS_ACK * (ack is not None) | _UNREAD * unread | _TURN * turn | _MORE * more
+        parts = [bytes([kind | flags])]
+        if ack is not None:
+            size = -(-ack.bitmap.bit_length() // 8)
+            place = ack.latest & 0xFFFF, ack.offset & 0xFFFFFFFF
+            parts.append(_ACK.pack(*place, ack.window, ack.noise, ack.garbled & 0xFF, size))
+            parts.append(ack.bitmap.to_bytes(size, "little"))
+        if kind in NUMBERED:
+            parts.append(_NUMBER.pack(number & 0xFFFF))
+        if kind in WITH_DATA:
+            parts += _OFFSET.pack(offset & 0xFFFFFFFF), data
+        return b"".join(parts)
+
+
+def ack_bytes(ack: Ack) -> int:
+    return _ACK.size + -(-ack.bitmap.bit_length() // 8)
+
+
+def parse_unkeyed(payload: bytes) -> Hello | FecPacket | None:
+    if len(payload) >= _FEC.size and payload[0] in _FEC_KINDS:
+        kind, stream, number = _FEC.unpack_from(payload)
+        return FecPacket(_FEC_KINDS[kind], stream, number, payload[_FEC.size :])
+    if len(payload) < _HELLO.size or payload[0] != _HELLO_TYPE:
+        return None
+    # A later version speaks version 1 to us. Its further flags, formats and options mean nothing.
+    _, version, flags, sender, heard, max_payload, window, _ = _HELLO.unpack_from(payload)
+    if not (version and sender and max_payload and window):
+        return None
+    return Hello(
+        sender=sender,
+        heard=heard,
+        max_payload=max_payload,
+        window=window,
+        half_duplex=bool(flags & _HALF_DUPLEX),
+        established=bool(flags & _ESTABLISHED),
+        busy=bool(flags & _BUSY),
+    )
+
+
+def parse_session(payload: bytes) -> Packet | None:
+    if not payload or payload[0] & _RESERVED or (kind := _KINDS.get(payload[0] & _KIND)) is None:
+        return None
+    flags, at = payload[0], 1
+    ack, number, offset, data = None, 0, 0, b""
+    if flags & _HAS_ACK:
+        if len(payload) < at + _ACK.size:
+            return None
+        latest, acked, window, noise, garbled, size = _ACK.unpack_from(payload, at)
+        if size > MAX_BITMAP_BYTES:
+            return None
+        at += _ACK.size + size
+        bitmap = int.from_bytes(payload[at - size : at], "little")
+        ack = Ack(latest, acked, window, noise, garbled, bitmap)
+    if kind in NUMBERED:
+        at += _NUMBER.size
+        number = int.from_bytes(payload[at - _NUMBER.size : at])
+    if kind in WITH_DATA:
+        at += _OFFSET.size
+        offset, data = int.from_bytes(payload[at - _OFFSET.size : at]), payload[at:]
+    if at > len(payload):
+        return None
+    unread, turn, more = bool(flags & _UNREAD), bool(flags & _TURN), bool(flags & _MORE)
+    return Packet(kind, ack, number, offset, data, unread, turn, more)
+
+
+def session_key(sender: int, receiver: int) -> int:
+    """Never 0, and never the same for both directions: the low two bits see to that."""
+    return crc32(sender.to_bytes(4) + receiver.to_bytes(4)) & ~3 | (1 if sender < receiver else 2)
+
+
+def unwrap(wrapped: int, near: int, bits: int) -> int:
+    """The number closest to `near` whose low bits are `wrapped`."""
+    half = 1 << (bits - 1)
+    return near + (wrapped - near + half) % (2 * half) - half

@@ -1,0 +1,122 @@
+"""One direction of a line: its faults, its speed, and the record of what it did."""
+
+import heapq
+from dataclasses import asdict, dataclass
+from operator import attrgetter
+from random import Random
+
+from ..checks import check_int, check_number
+from ..errors import ConfigError
+from .faults import Fault, Outage
+
+
+@dataclass(frozen=True, init=False)
+class Channel:
+    """A description, which any number of lines may share. With no arguments it is perfect."""
+
+    faults: tuple[Fault, ...]
+    seed: int
+    baud: float | None
+    """At ten bits a byte. None is as fast as the machine."""
+    delay: float
+    """Seconds from leaving one end to reaching the other."""
+    buffer_bytes: int | None
+    """Like a modem's: bytes that find it full are dropped. None holds the sender back instead."""
+
+    def __init__(
+        self,
+        *faults: Fault,
+        seed: int = 0,
+        baud: float | None = None,
+        delay: float = 0.0,
+        buffer_bytes: int | None = None,
+    ) -> None:
+        for fault in faults:
+            if not isinstance(fault, Fault):
+                raise TypeError(f"{fault!r} is not a fault, such as BitFlips(1e-4)")
+        check_int("seed", seed, 0)
+        check_number("delay", delay, 0)
+        if baud is not None:
+            check_number("baud", baud, 1)
+        if buffer_bytes is not None:
+            check_int("buffer_bytes", buffer_bytes, 1)
+            if baud is None:
+                raise ConfigError("buffer_bytes needs a baud rate at which the buffer drains")
+        self.__dict__.update(
+            faults=faults, seed=seed, baud=baud, delay=delay, buffer_bytes=buffer_bytes
+        )
+
+
+@dataclass(slots=True)
+class Injected:
+    """Exactly what a channel has done. A flip in a byte that was dropped is not counted."""
+
+    bytes_in: int = 0
+    bytes_out: int = 0
+    bits_flipped: int = 0
+    bytes_damaged: int = 0
+    """Bytes with at least one flipped bit."""
+    bytes_dropped: int = 0
+    bytes_inserted: int = 0
+
+    def as_dict(self) -> dict[str, int]:
+        return asdict(self)
+
+
+class Injector:
+    """Applies a channel's faults to a stream, with no I/O. Speed and delay are not its business."""
+
+    def __init__(self, channel: Channel, *, stream: int = 0) -> None:
+        """Injectors that differ in `stream` draw different faults from the same seed."""
+        self.injected = Injected()
+        self._outages = [fault for fault in channel.faults if isinstance(fault, Outage)]
+        sources = [
+            fault.events(Random(f"{channel.seed} {stream} {index}"))
+            for index, fault in enumerate(channel.faults)
+            if not isinstance(fault, Outage)
+        ]
+        self._events = heapq.merge(*sources, key=attrgetter("offset"))
+        self._next = next(self._events, None)
+        self._position = 0
+        self._drop_until = 0
+
+    def apply(self, data: bytes, at: float = 0.0) -> bytes:
+        """What comes out when `data` goes in, `at` seconds from the line's beginning."""
+        if any(outage.start <= at < outage.stop for outage in self._outages):
+            self.lose(len(data))
+            return b""
+        return self._apply(data, lost=False)
+
+    def lose(self, count: int) -> None:
+        """Drop the next `count` bytes. Later faults stay where they would have been."""
+        self._apply(bytes(count), lost=True)
+
+    def _apply(self, data: bytes, lost: bool) -> bytes:
+        base = cursor = self._position
+        self._position = stop = base + len(data)
+        if lost:
+            self._drop_until = max(self._drop_until, stop)
+        out, injected, inserted = bytearray(), self.injected, 0
+
+        while self._next and self._next.offset < stop:
+            offset, mask = self._next.offset, 0
+            out += data[max(cursor, self._drop_until) - base : offset - base]
+            while (event := self._next) and event.offset == offset:
+                mask |= event.flip_mask
+                self._drop_until = max(self._drop_until, offset + event.drop_bytes)
+                if not lost:
+                    out += event.insert
+                    inserted += len(event.insert)
+                self._next = next(self._events, None)
+            if offset >= self._drop_until:
+                out.append(data[offset - base] ^ mask)
+                injected.bits_flipped += mask.bit_count()
+                injected.bytes_damaged += mask != 0
+            cursor = offset + 1
+        out += data[max(cursor, self._drop_until) - base :]
+
+        injected.bytes_in += len(data)
+        injected.bytes_out += len(out)
+        injected.bytes_inserted += inserted
+        injected.bytes_dropped += len(data) + inserted - len(out)
+        return bytes(out)

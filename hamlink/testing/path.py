@@ -1,0 +1,139 @@
+"""A channel at work on the event loop's clock, real or virtual."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from math import inf
+
+from ..config import BITS_PER_LINE_BYTE
+from .channel import Channel, Injected, Injector
+
+# Bytes cross a slow line a few at a time, as they come from a UART, not a whole write at once.
+_SLICE_BYTES = 128
+_SLICE_SECONDS = 0.002, 0.05  # but a slice lasts no less and no longer than this
+_QUEUE_BYTES = 1 << 16  # waiting to be sent
+_FLIGHT_BYTES = 1 << 22  # sent, and delayed
+
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+class Path:
+    """One direction of a line. Its owner sets the four callbacks."""
+
+    def __init__(self, channel: Channel, stream: int, began: float | None = None) -> None:
+        self.on_data: Callable[[bytes], None] = _ignore
+        self.on_end: Callable[[], None] = _ignore
+        self.on_room: Callable[[], None] = _ignore
+        self.on_echo: Callable[[bytes], None] | None = None
+        self.deafened_by: Path | None = None
+        """Half duplex: nothing arrives while that path is sending."""
+        self.busy_seconds = 0.0
+        self._loop = asyncio.get_running_loop()
+        self._began = self._loop.time() if began is None else began
+        self._channel = channel
+        self._stream = stream
+        self._injector = Injector(channel, stream=stream)
+        self._flight: deque[tuple[float, float, bytes | None]] = deque()  # arrival, duration, data
+        self._flight_bytes = 0
+        self._spells: deque[tuple[float, float]] = deque(maxlen=64)  # when this path was sending
+        self._idle_at = -inf
+        self._timer: asyncio.TimerHandle | None = None
+        self._paused = False
+
+    @property
+    def injected(self) -> Injected:
+        return self._injector.injected
+
+    @property
+    def queued_bytes(self) -> int:
+        """What has been handed over and has not yet left."""
+        rate = (self._channel.baud or 0) / BITS_PER_LINE_BYTE
+        return round(max(0.0, self._idle_at - self._loop.time()) * rate)
+
+    @property
+    def full(self) -> bool:
+        """Whether the sender should wait for `on_room`."""
+        limit = _QUEUE_BYTES if self._paused else _FLIGHT_BYTES
+        return self._flight_bytes > limit or self.queued_bytes > _QUEUE_BYTES
+
+    def change(self, channel: Channel) -> None:
+        """Become another channel. Its faults count their offsets from here."""
+        injected = self.injected
+        self._channel, self._injector = channel, Injector(channel, stream=self._stream)
+        self._injector.injected = injected
+
+    def send(self, data: bytes) -> None:
+        channel, now = self._channel, self._loop.time()
+        if channel.baud is None:
+            self._launch(now, 0.0, data)
+            return
+        if channel.buffer_bytes is not None:
+            room = max(0, channel.buffer_bytes - self.queued_bytes)
+            self.injected.bytes_in += len(data[room:])
+            self.injected.bytes_dropped += len(data[room:])
+            data = data[:room]
+        rate = channel.baud / BITS_PER_LINE_BYTE
+        shortest, longest = _SLICE_SECONDS
+        size = max(1, int(min(max(_SLICE_BYTES, rate * shortest), rate * longest)))
+        start = now
+        if now <= self._idle_at:
+            start, _ = self._spells.pop()
+        for i in range(0, len(data), size):
+            piece = data[i : i + size]
+            duration = len(piece) / rate
+            self._idle_at = max(now, self._idle_at) + duration
+            self.busy_seconds += duration
+            self._launch(self._idle_at, duration, piece)
+        self._spells.append((start, self._idle_at))
+
+    def send_end(self) -> None:
+        """Call `on_end` once all that was sent has arrived."""
+        self._launch(max(self._loop.time(), self._idle_at), 0.0, None)
+
+    def pause(self) -> None:
+        self._paused = True
+
+    def resume(self) -> None:
+        self._paused = False
+        self._arm()
+
+    def discard(self) -> None:
+        """Forget what is still on its way."""
+        self._flight.clear()
+        self._flight_bytes = 0
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
+
+    def _launch(self, left_at: float, duration: float, data: bytes | None) -> None:
+        if data and self.on_echo:
+            self._loop.call_at(left_at, self.on_echo, data)
+        self._flight.append((left_at + self._channel.delay, duration, data))
+        self._flight_bytes += len(data or b"")
+        self._arm()
+
+    def _arm(self) -> None:
+        if self._flight and not self._timer and not self._paused:
+            self._timer = self._loop.call_at(self._flight[0][0], self._arrive)
+
+    def _arrive(self) -> None:
+        due = max(self._loop.time(), self._flight[0][0])
+        while self._flight and self._flight[0][0] <= due and not self._paused:
+            arrival, duration, data = self._flight.popleft()
+            if data is None:
+                self.on_end()
+                continue
+            self._flight_bytes -= len(data)
+            if self.deafened_by and self.deafened_by.was_sending(arrival - duration, arrival):
+                self._injector.lose(len(data))
+            elif data := self._injector.apply(data, arrival - self._began):
+                self.on_data(data)
+        self._timer = None
+        self._arm()
+        if not self.full:
+            self.on_room()
+
+    def was_sending(self, start: float, stop: float) -> bool:
+        return any(began < stop and start < ended for began, ended in self._spells)
