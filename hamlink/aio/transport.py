@@ -54,8 +54,8 @@ class LinkTransport(transports._FlowControlMixin):
     def get_extra_info(self, name: str, default: Any = None) -> Any:
         if name == "hamlink_stats":
             return self._link.stats(self._driver.now())
-        if name == "hamlink_config":
-            return self._link.config
+        if name == "hamlink_diagnosis":
+            return self._link.diagnosis()
         return self._driver.line.get_extra_info(name, default)
 
     def get_protocol(self) -> asyncio.BaseProtocol:

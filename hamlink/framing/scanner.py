@@ -76,6 +76,11 @@ class Scanner:
         return any(not head.tried for head in self._heads)
 
     @property
+    def good_until(self) -> int:
+        """While a frame is being handed over: the position of its end."""
+        return self._counted
+
+    @property
     def between_frames(self) -> bool:
         """Whether the input so far reaches the end of the last good frame's tail."""
         return self._counted <= self._base + len(self._buffer)

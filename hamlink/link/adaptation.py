@@ -120,12 +120,10 @@ def _best_plan(
         arrival = body_survival(code, bit_error_rate) * exp(-vanish_rate * wire_bytes)
         return arrival * plan.payload_bytes / wire_bytes
 
-    return max(_candidates(max_payload, burst_bits, extended), key=goodput)[0]
+    return max(candidates(max_payload, burst_bits, extended), key=goodput)[0]
 
 
-def _candidates(
-    max_payload: int, burst_bits: int, extended: bool
-) -> Iterator[tuple[Plan, RowCode]]:
+def candidates(max_payload: int, burst_bits: int, extended: bool) -> Iterator[tuple[Plan, RowCode]]:
     """For each code, frames of full rows from the least depth up, then the largest frame."""
     overhead = DATA_HEADER_BYTES + CRC_BYTES
     least = -(-burst_bits // 8)

@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from math import inf
 
 from ..config import LinkConfig
-from ..errors import LinkError
+from ..errors import HandshakeError, LinkError
 from ..framing.body import Decoded
 from ..framing.encoder import choose_shape, encode_frame
 from ..framing.marker import Shape
 from ..framing.scanner import Scanner
 from ..stats import Stats
-from .diagnosis import SAMPLE_BYTES, no_peer_error
+from .diagnosis import SAMPLE_BYTES, diagnose
 from .pacing import Pacer
 
 _BATCH_BYTES = 1 << 16  # per call of data_to_send, so that the caller can apply back-pressure
@@ -81,6 +81,10 @@ class Link(ABC):
         stats.burst_bits = 8 * shape.code.row_bytes
         return stats
 
+    def diagnosis(self) -> str | None:
+        """If bytes have come but no peer has been found, the likely reason."""
+        return None if self._peer_found else diagnose(self._stats, self._first_bytes)
+
     # The line's side
 
     def receive(self, chunk: bytes, now: float) -> None:
@@ -148,6 +152,10 @@ class Link(ABC):
 
     # What each kind supplies
 
+    @property
+    @abstractmethod
+    def _peer_found(self) -> bool: ...
+
     @abstractmethod
     def _on_frame(self, frame: Decoded, now: float) -> None: ...
 
@@ -190,7 +198,12 @@ class Link(ABC):
         self.abort()
 
     def _fail_without_peer(self, otherwise: LinkError) -> None:
-        self._fail(no_peer_error(self._stats, self._first_bytes, otherwise))
+        if cause := self.diagnosis():
+            self._fail(HandshakeError(cause))
+        elif self._stats.frames_echoed:
+            self._fail(type(otherwise)(f"{otherwise} (only an echo of this end came back)"))
+        else:
+            self._fail(otherwise)
 
     def _frame(self, packet: bytes, shape: Shape | None = None, key: int = 0) -> bytes:
         """A frame for the packet. Without a shape, it gets the sturdy one for control packets."""

@@ -10,7 +10,8 @@ from ..framing.body import Decoded
 from ..framing.encoder import choose_shape
 from ..framing.marker import Shape
 from .base import Link
-from .packets import FEC_HEADER_BYTES, FecKind, FecPacket, Hello, parse_unkeyed, unwrap
+from .packets import FEC_HEADER_BYTES, FecKind, FecPacket, Hello, parse_unkeyed
+from .sequence import Sequence
 
 
 class FecLink(Link):
@@ -22,8 +23,7 @@ class FecLink(Link):
         self._queued_bytes = 0
         self._number = 0
         self._eof_written = self._end_sent = False
-        self._peer: int | None = None
-        self._expected = 0
+        self._sequence = Sequence()
         self._stirred_at = 0.0
         self._held_up = False
         self._line_gone = False
@@ -55,6 +55,10 @@ class FecLink(Link):
     def backlogged(self) -> bool:
         return self.unread_bytes > self.config.window_bytes
 
+    @property
+    def _peer_found(self) -> bool:
+        return self._sequence.stream is not None
+
     def receive(self, chunk: bytes, now: float) -> None:
         self._stirred_at = now
         super().receive(chunk, now)
@@ -78,25 +82,20 @@ class FecLink(Link):
             self._on_packet(packet)
 
     def _on_packet(self, packet: FecPacket) -> None:
+        sequence = self._sequence
         if packet.kind is FecKind.ABORT:
-            if self._peer in (packet.stream, None):
+            if sequence.stream in (packet.stream, None):
                 self._cut_off("the peer aborted its stream", LinkResetError)
             return
-        if packet.stream != self._peer:
-            if self._peer is not None and not self._lose(1, "the peer restarted", LinkResetError):
-                return
-            self._peer, self._expected = packet.stream, 0
-
-        # A stream joined late may be anywhere in its numbering, so only then is all of it ahead.
-        number = unwrap(packet.number, self._expected, 32) if self._expected else packet.number
-        missing = number - self._expected
-        if missing < 0:
+        if sequence.breaks_off(packet) and not self._lose(1, "the peer restarted", LinkResetError):
+            return
+        missing = sequence.advance(packet)
+        if missing is None:
             return
         if missing and not self._lose(missing, f"lost {missing:,} frame{'s' * (missing > 1)}"):
             return
-        self._expected = number + 1
         self._deliver(packet.data)
-        self.at_eof = packet.kind is FecKind.END
+        self.at_eof = sequence.ended
 
     def _lose(self, frames: int, what: str, error: type[LinkError] = DataLossError) -> bool:
         """Count a loss, and say whether the stream goes on."""
@@ -112,7 +111,7 @@ class FecLink(Link):
     def _on_line_eof(self) -> None:
         if self.at_eof or self._closing:
             return
-        if self._peer is None and self._stats.wire_bytes_received:
+        if not self._peer_found and self._stats.wire_bytes_received:
             self._fail_without_peer(DataLossError("the line closed before the stream began"))
         else:
             self._cut_off("the end of the stream is missing: the line closed")
@@ -149,7 +148,7 @@ class FecLink(Link):
 
     def _deadline(self) -> float:
         timeout = self.config.idle_timeout
-        if timeout is None or self._peer is None or self.at_eof or self._closing:
+        if timeout is None or not self._peer_found or self.at_eof or self._closing:
             return inf
         return self._stirred_at + timeout
 

@@ -94,6 +94,10 @@ class ReliableLink(Link):
         return size, choose_shape(size + DATA_HEADER_BYTES, config.data_bits, config)
 
     @property
+    def _peer_found(self) -> bool:
+        return self.ready
+
+    @property
     def _room(self) -> int:
         return self.config.window_bytes - self.unread_bytes
 

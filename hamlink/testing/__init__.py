@@ -14,7 +14,8 @@ from .faults import (
     LoseChunks,
     Outage,
 )
-from .simulator import Pair, connect
+from .lossy import Loopback, lossy_ptys, lossy_tcp
+from .simulator import End, Pair, connect
 
 __all__ = [
     "BitFlips",
@@ -22,16 +23,20 @@ __all__ = [
     "Channel",
     "DropAt",
     "DropBytes",
+    "End",
     "FlipAt",
     "GilbertElliott",
     "Injected",
     "Injector",
     "InsertAt",
     "InsertBytes",
+    "Loopback",
     "LoseChunks",
     "Outage",
     "Pair",
     "connect",
+    "lossy_ptys",
+    "lossy_tcp",
     "run",
     "virtual_time",
 ]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from math import inf
 
 from ..config import BITS_PER_LINE_BYTE
+from ..errors import ConfigError
 from .channel import Channel, Injected, Injector
 
 # Bytes cross a slow line a few at a time, as they come from a UART, not a whole write at once.
@@ -22,7 +23,7 @@ def _ignore(*_: object) -> None:
 class Path:
     """One direction of a line. Its owner sets the four callbacks."""
 
-    def __init__(self, channel: Channel, stream: int, began: float | None = None) -> None:
+    def __init__(self, channel: Channel, stream: int) -> None:
         self.on_data: Callable[[bytes], None] = _ignore
         self.on_end: Callable[[], None] = _ignore
         self.on_room: Callable[[], None] = _ignore
@@ -31,7 +32,7 @@ class Path:
         """Half duplex: nothing arrives while that path is sending."""
         self.busy_seconds = 0.0
         self._loop = asyncio.get_running_loop()
-        self._began = self._loop.time() if began is None else began
+        self._began = self._loop.time()
         self._channel = channel
         self._stream = stream
         self._injector = Injector(channel, stream=stream)
@@ -57,6 +58,10 @@ class Path:
         """Whether the sender should wait for `on_room`."""
         limit = _QUEUE_BYTES if self._paused else _FLIGHT_BYTES
         return self._flight_bytes > limit or self.queued_bytes > _QUEUE_BYTES
+
+    def begin(self) -> None:
+        """Count the time of outages from now."""
+        self._began = self._loop.time()
 
     def change(self, channel: Channel) -> None:
         """Become another channel. Its faults count their offsets from here."""
@@ -137,3 +142,12 @@ class Path:
 
     def was_sending(self, start: float, stop: float) -> bool:
         return any(began < stop and start < ended for began, ended in self._spells)
+
+
+def make_line(forward: Channel, back: Channel, half_duplex: bool) -> tuple[Path, Path]:
+    there, home = Path(forward, stream=0), Path(back, stream=1)
+    if half_duplex:
+        if not (forward.baud and back.baud):
+            raise ConfigError("half_duplex needs a baud rate both ways, so that sending takes time")
+        there.deafened_by, home.deafened_by = home, there
+    return there, home

@@ -8,10 +8,9 @@ from random import Random
 from ..aio.protocol import LinkProtocol
 from ..aio.reader import new_stream
 from ..config import LinkConfig, config_or_default
-from ..errors import ConfigError
 from ..stats import Stats
 from .channel import Channel, Injected
-from .path import Path
+from .path import Path, make_line
 from .port import Port
 
 
@@ -99,11 +98,7 @@ async def connect(
     """
     forward = forward or Channel()
     back = back or forward
-    if half_duplex and not (forward.baud and back.baud):
-        raise ConfigError("half_duplex needs channels with a baud rate, so that sending takes time")
-    there, home = Path(forward, stream=0), Path(back, stream=1)
-    if half_duplex:
-        there.deafened_by, home.deafened_by = home, there
+    there, home = make_line(forward, back, half_duplex)
     config = config_or_default(config)
     a = End(there, home, None if bare else config, Random(f"a {forward.seed}"), echo)
     b = End(home, there, None if bare else config_b or config, Random(f"b {back.seed}"), echo)

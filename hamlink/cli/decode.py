@@ -1,0 +1,105 @@
+"""hamlink decode"""
+
+import os
+from collections.abc import Iterator
+
+import click
+
+from ..config import LinkConfig
+from ..framing.body import Decoded
+from ..framing.scanner import Scanner
+from ..link.packets import FecKind, FecPacket, Hello, parse_unkeyed
+from ..link.sequence import Sequence
+from .files import BLOCK_BYTES, reading, write_all, writing
+from .options import config_options
+from .output import emit_json, json_option, say, summary
+
+
+@click.command()
+@click.argument("source", default="-")
+@click.argument("target", default="-")
+@click.option("--salvage", is_flag=True, help="Go on after a gap. The exit status is still 1.")
+@json_option
+@config_options("repair")
+def decode(source: str, target: str, salvage: bool, as_json: bool, config: LinkConfig) -> None:
+    """Turn an FEC-only stream, or a raw capture of one, back into bytes.
+
+    SOURCE and TARGET default to the standard streams. Noise between frames is skipped, and
+    streams that follow one another are joined. At a lost frame or a cut end it stops and says
+    where; a named TARGET is then left as it was.
+
+    \b
+    Example:
+      hamlink decode logs.hamlink | tar x
+    """
+    capture = _Capture(config, salvage)
+    try:
+        with reading(source) as wire, writing(target) as plain:
+            for data in capture.read(wire):
+                write_all(plain, data)
+    finally:
+        stats = capture.scanner.tally.snapshot()
+        stats.bytes_received = capture.output_bytes
+        if as_json:
+            emit_json(stats.as_dict(), target == "-")
+    if stats.frames_lost:
+        raise click.ClickException(f"salvaged {capture.output_bytes:,} bytes; {summary(stats)}")
+    if not as_json and (stats.frames_corrected or stats.slips_repaired):
+        say(summary(stats))
+
+
+class _Capture:
+    def __init__(self, config: LinkConfig, salvage: bool) -> None:
+        self.scanner = Scanner(config.repair)
+        self.output_bytes = 0
+        self._salvage = salvage
+        self._sequence = Sequence()
+        self._good_until = 0  # in the input
+        self._saw_hello = False
+
+    def read(self, wire: int) -> Iterator[bytes]:
+        while block := os.read(wire, BLOCK_BYTES):
+            yield from self._data_of(self.scanner.scan(block))
+        yield from self._data_of(self.scanner.finish())
+
+        if self._sequence.stream is None:
+            raise click.ClickException(f"the input is no FEC-only stream: {self._why()}")
+        if not self._sequence.ended:
+            self._gap(1, "the end of the stream is missing")
+
+    def _data_of(self, frames: Iterator[Decoded]) -> Iterator[bytes]:
+        sequence = self._sequence
+        for frame in frames:
+            packet = parse_unkeyed(frame.payload)
+            self._saw_hello |= isinstance(packet, Hello)
+            if not isinstance(packet, FecPacket) or packet.kind is FecKind.ABORT:
+                continue
+            if sequence.breaks_off(packet):
+                self._gap(1, "a new stream begins before the end of the last")
+            missing = sequence.advance(packet)
+            if missing is None:
+                continue
+            if missing:
+                self._gap(missing, f"lost {missing:,} frame{'s' * (missing > 1)}")
+            self._good_until = self.scanner.good_until
+            self.output_bytes += len(packet.data)
+            yield packet.data
+
+    def _gap(self, frames: int, what: str) -> None:
+        self.scanner.tally.stats.frames_lost += frames
+        where = f"{what} at output byte {self.output_bytes:,} (input byte {self._good_until:,})"
+        if not self._salvage:
+            raise click.ClickException(f"{where}; --salvage keeps all that can be read")
+        say(where)
+
+    def _why(self) -> str:
+        stats = self.scanner.tally.stats
+        if self._saw_hello:
+            return "it is from a reliable link"
+        if stats.frames_received:
+            return "it has only bare frames, which hamlink.FrameDecoder reads"
+        if stats.frames_failed:
+            return f"all {stats.frames_failed:,} frames in it are bad"
+        if not stats.wire_bytes_received:
+            return "it is empty"
+        return f"no frame in {stats.wire_bytes_received:,} bytes; was the baud rate right?"

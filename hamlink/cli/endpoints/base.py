@@ -1,0 +1,76 @@
+"""What every endpoint does: give one connection after another to a protocol."""
+
+import asyncio
+import errno
+import socket
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Self
+
+from ...aio.protocol import LinkProtocol
+from ...aio.reader import LinkStreamProtocol, LinkStreamReader, new_stream
+from ...aio.sockets import Streams
+from ...config import LinkConfig
+from ..output import describe
+
+
+class Endpoint(ABC):
+    """Enter it first, so that a missing port or a taken address shows at once."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    async def __aenter__(self) -> Self:
+        with self._explaining():
+            await self._open()
+        return self
+
+    async def __aexit__(self, error_type: object, *_: object) -> None:
+        await asyncio.sleep(0)  # an aborted link still has its last word to write
+        await self._close(failed=error_type is not None)
+
+    async def attach(self, protocol: asyncio.Protocol) -> None:
+        """Wait for the next connection, and hand it to `protocol`."""
+        with self._explaining():
+            await self._attach(protocol)
+
+    async def plain_streams(self) -> Streams:
+        reader = LinkStreamReader()
+        made: list[asyncio.StreamWriter] = []
+        await self.attach(LinkStreamProtocol(reader, lambda _, writer: made.append(writer)))
+        return reader, made[0]
+
+    async def link_streams(self, config: LinkConfig) -> Streams:
+        """The handshake has only begun when this returns."""
+        reader, protocol = new_stream()
+        outer = LinkProtocol(protocol, self._paced(config))
+        await self.attach(outer)
+        return reader, asyncio.StreamWriter(outer.transport, protocol, reader, outer.loop)
+
+    @abstractmethod
+    async def _attach(self, protocol: asyncio.Protocol) -> None: ...
+
+    async def _open(self) -> None:
+        return
+
+    async def _close(self, failed: bool) -> None:
+        return
+
+    def _paced(self, config: LinkConfig) -> LinkConfig:
+        return config
+
+    def _causes(self) -> dict[int, str]:
+        """The likely cause behind each errno."""
+        return {}
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except socket.gaierror as error:
+            raise OSError(f"{self.name}: no such host ({error.strerror})") from error
+        except OSError as error:
+            # With several addresses to try, asyncio merges their errors into one without an errno.
+            number = error.errno or (errno.ECONNREFUSED if "Connect call" in str(error) else 0)
+            raise OSError(f"{self.name}: {self._causes().get(number, describe(error))}") from error

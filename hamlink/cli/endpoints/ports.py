@@ -1,0 +1,179 @@
+"""Serial ports and ptys. A port stays open, and is lent to one connection at a time.
+
+Opening it afresh for each would toggle DTR, which resets many boards, and lose what came between.
+"""
+
+import asyncio
+import errno
+from abc import abstractmethod
+from pathlib import Path
+from typing import Any, cast
+
+from ...aio.serial import open_port, paced
+from ...config import LinkConfig
+from .base import Endpoint
+
+_WAITING_BYTES = 1 << 16  # kept while nobody has the port; then we stop reading from it
+
+
+class Port(Endpoint, asyncio.Protocol):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.line: asyncio.Transport | None = None
+        self._turn = asyncio.Lock()
+        self._borrower: asyncio.Protocol | None = None
+        self._waiting = bytearray()
+        self._full = False
+
+    @property
+    def in_use(self) -> bool:
+        return self._turn.locked()
+
+    @abstractmethod
+    async def _open(self) -> None: ...
+
+    async def _close(self, failed: bool) -> None:
+        if self.line:
+            self.line.abort()
+        while self.line:
+            await asyncio.sleep(0.01)
+
+    async def _attach(self, protocol: asyncio.Protocol) -> None:
+        await self._turn.acquire()
+        try:
+            if not self.line:  # it was unplugged, and may be back
+                await self._open()
+        except BaseException:
+            self._turn.release()
+            raise
+        assert self.line is not None
+        self._borrower = protocol
+        self.line.resume_reading()
+        protocol.connection_made(_Loan(self, self.line, protocol))
+        if self._full:
+            protocol.pause_writing()
+        if waiting := bytes(self._waiting):
+            self._waiting.clear()
+            protocol.data_received(waiting)
+
+    def is_lent_to(self, protocol: asyncio.Protocol) -> bool:
+        return self._borrower is protocol
+
+    def take_back(self, error: Exception | None = None) -> None:
+        if self._borrower:
+            asyncio.get_running_loop().call_soon(self._borrower.connection_lost, error)
+            self._borrower = None
+            self._turn.release()
+            if self.line:
+                self.line.resume_reading()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.line, self._full = cast(asyncio.Transport, transport), False
+
+    def data_received(self, data: bytes) -> None:
+        if self._borrower:
+            self._borrower.data_received(data)
+            return
+        self._waiting += data
+        if self.line and len(self._waiting) > _WAITING_BYTES:
+            self.line.pause_reading()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.line = None
+        self.take_back(OSError(f"{self.name} has gone away; was it unplugged?"))
+
+    def pause_writing(self) -> None:
+        self._full = True
+        if self._borrower:
+            self._borrower.pause_writing()
+
+    def resume_writing(self) -> None:
+        self._full = False
+        if self._borrower:
+            self._borrower.resume_writing()
+
+
+class _Loan(asyncio.Transport):
+    """The port as one connection sees it. Closing this leaves the port open."""
+
+    def __init__(self, port: Port, line: asyncio.Transport, protocol: asyncio.Protocol) -> None:
+        super().__init__()
+        self._port = port
+        self._line = line
+        self._protocol = protocol
+
+    def is_closing(self) -> bool:
+        return not self._port.is_lent_to(self._protocol)
+
+    def close(self) -> None:
+        if not self.is_closing():
+            self._port.take_back()
+
+    abort = close
+
+    def write(self, data: bytes | bytearray | memoryview) -> None:
+        if not self.is_closing():
+            self._line.write(data)
+
+    def can_write_eof(self) -> bool:
+        return False
+
+    def get_write_buffer_size(self) -> int:
+        return self._line.get_write_buffer_size()
+
+    def pause_reading(self) -> None:
+        if not self.is_closing():
+            self._line.pause_reading()
+
+    def resume_reading(self) -> None:
+        if not self.is_closing():
+            self._line.resume_reading()
+
+
+class SerialPort(Port):
+    def __init__(self, name: str, device: str, baud: int, options: dict[str, Any]) -> None:
+        super().__init__(name)
+        self._device = device
+        self._baud = baud
+        self._options = options
+
+    async def _open(self) -> None:
+        from serialx import SerialException
+
+        if Path(self._device).is_file() or Path(self._device).is_dir():
+            raise OSError(errno.ENOTTY, "not a serial port")
+        try:
+            await open_port(lambda: self, self._device, self._baud, **self._options)
+        except (SerialException, ValueError, OverflowError) as error:
+            raise OSError(f"the port refuses these settings: {error}") from error
+
+    def _paced(self, config: LinkConfig) -> LinkConfig:
+        return paced(config, self._baud, self._options)
+
+    def _causes(self) -> dict[int, str]:
+        return {
+            errno.ENOENT: "no such serial port; check the name, and that it is plugged in",
+            errno.EACCES: "not permitted; join the group that owns the port (often dialout)",
+            errno.EBUSY: "the port is busy; another program has it open",
+            errno.ENOTTY: "not a serial port",
+        }
+
+
+class PtyPort(Port):
+    def __init__(self, name: str, path: Path) -> None:
+        super().__init__(name)
+        self._path = path
+
+    async def _open(self) -> None:
+        try:
+            from ...aio.pty import Pty
+        except ImportError:
+            raise OSError("this system has no ptys") from None
+        await Pty.open(self, self._path)
+
+    def _causes(self) -> dict[int, str]:
+        return {
+            errno.ENOENT: "the folder does not exist",
+            errno.EEXIST: "something else is at that path; pty: makes a new port",
+            errno.EACCES: "not permitted to make a link in that folder",
+        }

@@ -1,0 +1,74 @@
+"""Standard input and output as one connection.
+
+They may be files or terminals, which an event loop cannot watch or must not make non-blocking.
+So two threads copy between them and a socket pair, and the loop gets the other socket.
+"""
+
+import asyncio
+import os
+import socket
+import threading
+from contextlib import suppress
+
+from ..files import BLOCK_BYTES, write_all
+from ..running import in_thread
+from .base import Endpoint
+
+
+class Stdio(Endpoint):
+    def __init__(self) -> None:
+        super().__init__("standard streams")
+        self.reads = self.writes = True
+        """A one-way transfer leaves the other stream alone."""
+        self._error: OSError | None = None
+        self._output: threading.Thread | None = None
+
+    async def _attach(self, protocol: asyncio.Protocol) -> None:
+        loop = asyncio.get_running_loop()
+        near, far = socket.socketpair()
+        transport, _ = await loop.create_connection(lambda: protocol, sock=near)
+
+        def fail(error: OSError) -> None:
+            self._error = error
+            with suppress(RuntimeError):  # the loop has already ended
+                loop.call_soon_threadsafe(break_off, error)
+
+        def break_off(error: OSError) -> None:
+            transport.set_protocol(asyncio.Protocol())  # or the abort would pass for a clean end
+            transport.abort()
+            protocol.connection_lost(error)
+
+        def copy_in() -> None:
+            try:
+                while block := os.read(0, BLOCK_BYTES):
+                    far.sendall(block)
+                far.shutdown(socket.SHUT_WR)
+            except ConnectionError:
+                pass  # our own end has closed
+            except OSError as error:
+                fail(error)
+
+        def copy_out() -> None:
+            try:
+                with suppress(ConnectionResetError):
+                    while block := far.recv(BLOCK_BYTES):
+                        if self.writes:
+                            write_all(1, block)
+            except OSError as error:
+                fail(error)
+                return
+            if self.writes:
+                os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # the reader sees the end
+            if not self.reads:
+                far.close()
+
+        self._output = threading.Thread(target=copy_out, daemon=True)
+        self._output.start()
+        if self.reads:
+            threading.Thread(target=copy_in, daemon=True).start()
+
+    async def _close(self, failed: bool) -> None:
+        if self._output:
+            await in_thread(self._output.join, 1.0 if failed else None)
+        if self._error:
+            raise self._error

@@ -1,0 +1,67 @@
+"""Reading and writing files by descriptor, where `-` is a standard stream."""
+
+import os
+import stat
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+BLOCK_BYTES = 1 << 16
+
+
+@contextmanager
+def reading(name: str) -> Iterator[int]:
+    if name == "-":
+        yield 0
+    else:
+        with open(name, "rb", buffering=0) as file:
+            yield file.fileno()
+
+
+def remaining_bytes(descriptor: int) -> int | None:
+    """None where the size is not known. Files under /proc say 0 and are not empty."""
+    status = os.fstat(descriptor)
+    if not stat.S_ISREG(status.st_mode) or not status.st_size:
+        return None
+    return max(0, status.st_size - os.lseek(descriptor, 0, os.SEEK_CUR))
+
+
+@contextmanager
+def writing(name: str) -> Iterator[int]:
+    """A file takes its name only if the block ends without an error."""
+    if name == "-":
+        yield 1
+        return
+    if os.path.exists(name) and not os.path.isfile(name):  # a device or a pipe; a folder fails
+        with open(name, "wb", buffering=0) as file:
+            yield file.fileno()
+        return
+    path = Path(name).resolve()
+    try:
+        if name.endswith(os.sep):
+            os.stat(name)  # it names a folder, and there is none
+        descriptor, temporary = tempfile.mkstemp(".part", f".{path.name[:40]}.", path.parent)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, name) from None
+    try:
+        with open(descriptor, "wb", buffering=0):
+            yield descriptor
+            os.fsync(descriptor)
+        os.chmod(temporary, stat.S_IMODE(path.stat().st_mode) if path.exists() else _new_mode())
+        os.replace(temporary, path)
+    except BaseException:
+        Path(temporary).unlink(missing_ok=True)
+        raise
+
+
+def write_all(descriptor: int, data: bytes) -> None:
+    view = memoryview(data)
+    while view:
+        view = view[os.write(descriptor, view) :]
+
+
+def _new_mode() -> int:
+    umask = os.umask(0o077)
+    os.umask(umask)
+    return 0o666 & ~umask

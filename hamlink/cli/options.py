@@ -1,0 +1,93 @@
+"""The flags that set a LinkConfig. Each is named after its field."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from ..config import LinkConfig
+from ..errors import ConfigError
+
+Command = Callable[..., None]
+_FIELDS = [field.name for field in dataclasses.fields(LinkConfig)]
+_DEFAULT = LinkConfig()
+
+
+def _option(field: str, help: str, *flags: str, **settings: Any) -> Callable[[Command], Command]:
+    flags = flags or ("--" + field.replace("_", "-"),)
+    return click.option(*flags, field, default=getattr(_DEFAULT, field), help=help, **settings)
+
+
+def _timeout(field: str, help: str) -> Callable[[Command], Command]:
+    return _option(
+        field, help, type=float, metavar="SECONDS", callback=lambda _c, _p, value: value or None
+    )
+
+
+_OPTIONS = {
+    "data_bits": _option("data_bits", "The most data bits in a code word; fewer is stronger."),
+    "burst_bits": _option("burst_bits", "Every frame survives a burst this long."),
+    "max_payload": _option("max_payload", "The most data bytes in a frame."),
+    "parity": _option("parity", "The kind of parity.", type=click.Choice(["even", "odd"])),
+    "extended": _option("extended", "Add an overall parity bit.", "--extended/--no-extended"),
+    "repair": _option("repair", "Repair lost bytes and long bursts.", "--repair/--no-repair"),
+    "reliable": _option(
+        "reliable", "Resend lost frames, or need no return path.", "--reliable/--fec-only"
+    ),
+    "adaptive": _option("adaptive", "Let the code follow the noise.", "--adaptive/--no-adaptive"),
+    "on_loss": _option("on_loss", "FEC only: at a gap.", type=click.Choice(["error", "skip"])),
+    "window_bytes": _option("window_bytes", "The most received bytes to hold."),
+    "line_baud": _option(
+        "line_baud", "Send no faster than this; for a modem, its air rate.", type=float
+    ),
+    "half_duplex": _option("half_duplex", "Take turns to send.", is_flag=True),
+    "turnaround": _option("turnaround", "Half duplex: wait before answering.", metavar="SECONDS"),
+    "connect_timeout": _timeout("connect_timeout", "Wait for a handshake; 0 is for ever."),
+    "peer_timeout": _timeout("peer_timeout", "Wait for a silent peer; 0 is for ever."),
+    "idle_timeout": _timeout("idle_timeout", "FEC only: give up on a stream this long silent."),
+}
+CODE = "data_bits", "burst_bits", "max_payload", "parity", "extended"
+LINK = tuple(name for name in _OPTIONS if name != "on_loss")
+
+
+def config_options(*names: str) -> Callable[[Command], Command]:
+    """Give a command these flags, and pass it their values as one argument, `config`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapper(**arguments: Any) -> None:
+            with as_usage_error():
+                config = LinkConfig(**{name: arguments.pop(name) for name in names})
+            command(config=config, **arguments)
+
+        decorated: Command = wrapper
+        for name in reversed(names):
+            decorated = _OPTIONS[name](decorated)
+        return decorated
+
+    return decorate
+
+
+@contextmanager
+def as_usage_error() -> Iterator[None]:
+    """Report a bad setting by the name of its flag."""
+    try:
+        yield
+    except ConfigError as error:
+        name, _, rest = str(error).partition(" ")
+        flag = "--" + name.replace("_", "-") if name in _FIELDS else name
+        raise click.UsageError(f"{flag} {rest}") from None
+
+
+baud_option = click.option(
+    "--baud",
+    type=click.IntRange(min=2),
+    default=115200,
+    is_eager=True,
+    expose_value=False,
+    callback=lambda context, _p, value: context.meta.__setitem__("baud", value),
+    help="For a serial device named without a URL.",
+)

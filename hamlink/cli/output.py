@@ -1,0 +1,69 @@
+"""Messages, tables and progress bars. Rich leaves out colour where there is no terminal."""
+
+import json
+import os
+
+import click
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    DownloadColumn,
+    Progress,
+    TextColumn,
+    TimeRemainingColumn,
+    TransferSpeedColumn,
+)
+
+from ..stats import Stats
+
+stderr = Console(stderr=True, highlight=False, markup=False, emoji=False)
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Report figures as JSON.")
+
+
+def show(renderable: object) -> None:
+    """Print a table on stdout. In a pipe or a file it is as wide as it needs to be."""
+    console = Console(highlight=False, markup=False, emoji=False)
+    if console.is_terminal:
+        console.print(renderable)
+        return
+    console.width = 10_000
+    with console.capture() as capture:
+        console.print(renderable)
+    click.echo("\n".join(line.rstrip() for line in capture.get().splitlines()))
+
+
+def say(message: str) -> None:
+    stderr.print(f"hamlink: {message}", soft_wrap=True)
+
+
+def emit_json(record: object, stdout_is_data: bool = False) -> None:
+    click.echo(json.dumps(record), err=stdout_is_data)
+
+
+def describe(error: BaseException) -> str:
+    """An error in one line, without Python's `[Errno 2]`."""
+    if isinstance(error, OSError) and error.strerror:
+        name = error.filename
+        return f"{os.fsdecode(name)}: {error.strerror}" if name else error.strerror
+    return str(error) or type(error).__name__
+
+
+def summary(stats: Stats) -> str:
+    repaired = stats.bursts_repaired + stats.slips_repaired
+    return (
+        f"{stats.bits_corrected:,} bits corrected; frames: {repaired:,} repaired, "
+        f"{stats.frames_lost:,} lost, {stats.frames_resent:,} resent"
+    )
+
+
+def progress_bar() -> Progress:
+    columns = BarColumn(), DownloadColumn(), TransferSpeedColumn(), TimeRemainingColumn()
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        *columns,
+        console=stderr,
+        transient=True,
+        redirect_stdout=False,
+        disable=not stderr.is_terminal,
+    )

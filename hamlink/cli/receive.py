@@ -1,0 +1,63 @@
+"""hamlink receive"""
+
+from contextlib import AsyncExitStack, ExitStack
+from dataclasses import replace
+
+import click
+from click.core import ParameterSource
+
+from ..config import LinkConfig
+from ..errors import LinkError
+from .endpoints import ENDPOINT_HELP, Endpoint, Listen, Port, Stdio, parse_endpoint
+from .files import writing
+from .linking import open_link, stats_of
+from .options import LINK, baud_option, config_options
+from .output import json_option, say
+from .running import in_thread, run
+from .transfer import STORED, receive_file
+
+
+@click.command(epilog=ENDPOINT_HELP)
+@click.argument("file")
+@click.argument("endpoint", type=parse_endpoint)
+@baud_option
+@json_option
+@config_options(*LINK)
+def receive(file: str, endpoint: Endpoint, as_json: bool, config: LinkConfig) -> None:
+    """Receive a file from `hamlink send`.
+
+    FILE is made or replaced only when all of it has arrived and its SHA-256 is right. It may be -
+    for standard output. On a serial port or a pty this waits for the sender for ever, unless
+    --connect-timeout is given.
+
+    \b
+    Example:
+      hamlink receive firmware.bin /dev/ttyUSB0 --baud 57600
+    """
+    if isinstance(endpoint, Stdio):
+        if file == "-" and config.reliable:
+            raise click.UsageError("standard output cannot be both the file and a two-way link")
+        endpoint.writes = config.reliable
+    source = click.get_current_context().get_parameter_source("connect_timeout")
+    if isinstance(endpoint, Port) and source is ParameterSource.DEFAULT:
+        config = replace(config, connect_timeout=None)
+    run(_receive(file, endpoint, config, as_json))
+
+
+async def _receive(file: str, endpoint: Endpoint, config: LinkConfig, as_json: bool) -> None:
+    with ExitStack() as output:
+        target = output.enter_context(writing(file))
+        async with endpoint, AsyncExitStack() as link:
+            if isinstance(endpoint, Listen | Port):
+                say(f"waiting on {endpoint.name}")
+            reader, writer = await link.enter_async_context(open_link(endpoint, config))
+            moved = await receive_file(reader, target)
+            await in_thread(output.close)  # a slow disk must not stop the link from answering
+            if config.reliable:
+                writer.write(STORED)
+            try:
+                await link.aclose()
+            except LinkError as error:
+                say(f"the file is whole, but the sender may not know: {error}")
+    stdout_is_data = file == "-" or (isinstance(endpoint, Stdio) and endpoint.writes)
+    moved.report("received", stats_of(writer), as_json, stdout_is_data)

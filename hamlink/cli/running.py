@@ -1,0 +1,84 @@
+"""Running a command so that Ctrl-C and SIGTERM unwind it cleanly."""
+
+import asyncio
+import signal
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any, NoReturn, TypeVar
+
+T = TypeVar("T")
+
+_MAX_CONNECTIONS = 256  # further clients wait in the kernel's queue
+
+
+class Stopped(KeyboardInterrupt):
+    def __init__(self, signal_number: int) -> None:
+        self.signal_number = signal_number
+
+
+def raise_stopped(signal_number: int, _frame: object) -> NoReturn:
+    raise Stopped(signal_number)
+
+
+def run(main: Coroutine[Any, Any, T]) -> T:
+    """Like `asyncio.run`. The first signal cancels `main`; a second does not wait for it."""
+    caught: list[int] = []
+    with asyncio.Runner() as runner:
+        loop = runner.get_loop()
+        task = loop.create_task(main)
+
+        def on_signal(number: int, frame: object) -> None:
+            if caught:
+                raise_stopped(number, frame)
+            caught.append(number)
+            loop.call_soon_threadsafe(task.cancel)
+
+        before = {n: signal.signal(n, on_signal) for n in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            return loop.run_until_complete(task)
+        except asyncio.CancelledError:
+            raise Stopped(caught[0]) from None
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+
+def serve(main: Coroutine[Any, Any, None]) -> None:
+    """Run a command for which a signal is the ordinary way to end."""
+    with suppress(Stopped):
+        run(main)
+
+
+async def keep_connecting(
+    connect: Callable[[asyncio.Event], Coroutine[Any, Any, None]], at_once: bool
+) -> None:
+    """Run `connect` again and again. With `at_once`, the next begins when one sets its event."""
+    slots = asyncio.Semaphore(_MAX_CONNECTIONS if at_once else 1)
+
+    async def one(arrived: asyncio.Event) -> None:
+        await connect(arrived)
+        arrived.set()
+        slots.release()
+
+    async with asyncio.TaskGroup() as connections:
+        while await slots.acquire():
+            arrived = asyncio.Event()
+            connections.create_task(one(arrived))
+            await arrived.wait()
+
+
+async def in_thread(function: Callable[..., T], *args: object) -> T:
+    """Like `asyncio.to_thread`, but a call that blocks for ever does not keep us from exiting."""
+    future: Future[T] = Future()
+    future.set_running_or_notify_cancel()
+
+    def call() -> None:
+        try:
+            future.set_result(function(*args))
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
+    return await asyncio.wrap_future(future)

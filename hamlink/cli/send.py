@@ -1,0 +1,44 @@
+"""hamlink send"""
+
+import click
+
+from ..config import LinkConfig
+from .endpoints import ENDPOINT_HELP, Endpoint, Stdio, parse_endpoint
+from .files import reading
+from .linking import open_link, stats_of
+from .options import LINK, baud_option, config_options
+from .output import json_option
+from .running import run
+from .transfer import STORED, send_file
+
+
+@click.command(epilog=ENDPOINT_HELP)
+@click.argument("file")
+@click.argument("endpoint", type=parse_endpoint)
+@baud_option
+@json_option
+@config_options(*LINK)
+def send(file: str, endpoint: Endpoint, as_json: bool, config: LinkConfig) -> None:
+    """Send a file to `hamlink receive`.
+
+    FILE may be - for standard input. Success means that the receiver has checked and stored the
+    file; with --fec-only, just that all of it has left.
+
+    \b
+    Example:
+      hamlink send firmware.bin /dev/ttyUSB0 --baud 57600
+    """
+    if isinstance(endpoint, Stdio):
+        if file == "-" and config.reliable:
+            raise click.UsageError("standard input cannot be both the file and a two-way link")
+        endpoint.reads = config.reliable
+    with reading(file) as source:
+        run(_send(source, endpoint, config, as_json))
+
+
+async def _send(source: int, endpoint: Endpoint, config: LinkConfig, as_json: bool) -> None:
+    async with endpoint, open_link(endpoint, config) as (reader, writer):
+        moved = await send_file(source, writer)
+        if config.reliable and await reader.read(1) != STORED:
+            raise OSError("the peer did not confirm the file; is it `hamlink receive`?")
+    moved.report("sent", stats_of(writer), as_json, isinstance(endpoint, Stdio))

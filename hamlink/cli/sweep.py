@@ -1,0 +1,154 @@
+"""hamlink sweep"""
+
+import csv
+import io
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict, astuple, fields, replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import click
+from rich import box
+from rich.progress import track
+from rich.table import Table
+
+from ..config import LinkConfig
+from ..testing import BitFlips, Bursts
+from ..testing.sweep import Noise, Point
+from ..testing.sweep import sweep as measure
+from .files import write_all, writing
+from .options import as_usage_error, config_options
+from .output import emit_json, json_option, show, stderr
+
+_PLOT_FORMATS = "png", "svg", "pdf"
+
+
+def _numbers(kind: type, low: float, high: float) -> Callable[[str], list[Any]]:
+    def numbers(text: str) -> list[Any]:
+        try:
+            values = [kind(part) for part in text.replace(",", " ").split()]
+        except ValueError:
+            raise ValueError(f"{text!r} is not a list of numbers with commas between") from None
+        if not all(low <= value <= high for value in values):
+            raise ValueError(f"each must be from {low} to {high}")
+        return sorted(set(values))
+
+    return numbers
+
+
+@click.command()
+@click.option(
+    "--ber",
+    type=_numbers(float, 0, 0.5),
+    help="Bit error rates. [default: 1e-5 to 1e-2, unless --burst is given]",
+)
+@click.option(
+    "--burst",
+    type=_numbers(int, 1, 1 << 20),
+    help="Burst lengths in bits. [default: 16 to 1024, unless --ber is given]",
+)
+@click.option("--burst-every", default=2000, metavar="BYTES", help="One burst in so many bytes.")
+@click.option(
+    "--data-bits", type=_numbers(int, 1, 247), default="4,11,26,64", help="The fixed codes."
+)
+@click.option("--frame-payload", type=click.IntRange(1, 16384), default=256, help="Their frames.")
+@click.option(
+    "--bytes", "size", type=click.IntRange(1, 10**8), default=100_000, help="In each transfer."
+)
+@click.option("--seed", type=click.IntRange(0), default=0, help="Picks the faults.")
+@click.option("--csv", "csv_path", metavar="FILE", help="Write CSV; - is standard output.")
+@click.option("--plot", "plot_path", metavar="FILE", help="Draw a .png, .svg or .pdf.")
+@json_option
+@config_options("burst_bits", "max_payload", "extended", "repair")
+def sweep(
+    ber: list[float] | None,
+    burst: list[int] | None,
+    burst_every: int,
+    data_bits: list[int],
+    frame_payload: int,
+    size: int,
+    seed: int,
+    csv_path: str | None,
+    plot_path: str | None,
+    as_json: bool,
+    config: LinkConfig,
+) -> None:
+    """Find the settings for a line, by running the real stack in the simulator.
+
+    It compares fixed codes, the adaptive link, and an ideal protocol that has only a CRC and
+    resends. Goodput is payload over forward wire bytes.
+
+    \b
+    Example:
+      hamlink sweep --ber 1e-4,1e-3 --burst 50,200 --plot line.png
+    """
+    if not ber and not burst:
+        ber, burst = [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2], [2**i for i in range(4, 11)]
+    if burst and 8 * burst_every < max(burst):
+        raise click.UsageError("--burst-every must be longer than the longest burst")
+    if as_json and csv_path == "-":
+        raise click.UsageError("--json and --csv - cannot share standard output")
+    plot_format = _plot_format(plot_path) if plot_path else ""
+    with as_usage_error():
+        noises: list[Noise] = [BitFlips(rate) for rate in ber or []]
+        noises += [Bursts(bits, burst_every) for bits in burst or []]
+    fixed = [replace(config, data_bits=bits, max_payload=frame_payload) for bits in data_bits]
+
+    with ExitStack() as files:  # opened first, so that a bad path does not waste the wait
+        csv_file = files.enter_context(writing(csv_path)) if csv_path else None
+        plot_file = files.enter_context(writing(plot_path)) if plot_path else None
+        points = list(
+            track(
+                measure(noises, fixed, config, size, seed),
+                "simulating",
+                total=len(noises) * (len(fixed) + 2),
+                console=stderr,
+                transient=True,
+                disable=not stderr.is_terminal,
+            )
+        )
+        if csv_file is not None:
+            write_all(csv_file, _csv(points))
+        if plot_file is not None:
+            from .plot import draw
+
+            write_all(plot_file, draw(points, burst_every, plot_format))
+    if as_json:
+        emit_json([asdict(point) for point in points])
+    elif csv_path != "-":
+        show(_table(points))
+
+
+def _plot_format(path: str) -> str:
+    suffix = Path(path).suffix[1:].lower()
+    if suffix not in _PLOT_FORMATS:
+        raise click.UsageError("--plot must name a .png, .svg or .pdf file")
+    if not find_spec("matplotlib"):
+        raise click.ClickException("--plot needs matplotlib, which the `plot` extra installs")
+    return suffix
+
+
+def _csv(points: list[Point]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(field.name for field in fields(Point))
+    writer.writerows(map(astuple, points))
+    return text.getvalue().encode()
+
+
+def _table(points: list[Point]) -> Table:
+    table = Table("line", "scheme", box=box.SIMPLE_HEAD)
+    for heading in "goodput", "formula", "frame loss", "formula":
+        table.add_column(heading, justify="right")
+    before = None
+    for point in points:
+        bits = point.burst_bits
+        line = f"{bits}-bit bursts" if bits else f"BER {point.bit_error_rate:g}"
+        if before not in (None, line):
+            table.add_row()
+        figures = ("" if value is None else f"{value:.3f}" for value in astuple(point)[3:])
+        table.add_row("" if line == before else line, point.scheme, *figures)
+        before = line
+    return table

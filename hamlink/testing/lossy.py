@@ -1,0 +1,180 @@
+"""The lossy loopback: a simulated line between two real connections, in real time."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from typing import cast
+
+from .channel import Channel, Injected
+from .path import Path, make_line
+
+_LAST_WORD_SECONDS = 1.0  # a port cannot half-close, so its answer gets this long instead
+
+
+class _Side(asyncio.Protocol):
+    def __init__(self, relay: "Relay", out: Path, into: Path) -> None:
+        self.transport: asyncio.Transport | None = None
+        self.ended = False  # it has been told that nothing more will come
+        self.lost = False
+        self._relay = relay
+        self._out, self._into = out, into
+        self._eof = False
+        into.pause()
+        into.on_data, into.on_end, out.on_room = self.write, self._on_end, self._on_room
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        self._into.begin()
+        if self._relay.echo:
+            self._out.on_echo = self.write
+        self._into.resume()
+
+    def data_received(self, data: bytes) -> None:
+        self._out.send(data)
+        if self._out.full and self.transport:
+            self.transport.pause_reading()
+
+    def eof_received(self) -> bool:
+        if not self._eof:
+            self._eof = True
+            self._out.send_end()
+        return True
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.lost, self.transport = True, None
+        self._eof = True
+        self._into.discard()
+        self._into.pause()
+        self._out.send_end()  # a second one, if it had half-closed: this one closes the other side
+        self._relay.check()
+
+    def pause_writing(self) -> None:
+        self._into.pause()
+
+    def resume_writing(self) -> None:
+        self._into.resume()
+
+    def write(self, data: bytes) -> None:
+        if self.transport and not self.transport.is_closing() and not self.ended:
+            with suppress(OSError):  # an unplugged port; connection_lost follows
+                self.transport.write(data)
+
+    def _on_room(self) -> None:
+        if self.transport and not self.transport.is_closing():
+            self.transport.resume_reading()
+
+    def _on_end(self) -> None:
+        self.ended = True
+        if self.transport and self.transport.can_write_eof():
+            with suppress(OSError):
+                self.transport.write_eof()
+        elif self.transport:
+            asyncio.get_running_loop().call_later(_LAST_WORD_SECONDS, self.transport.close)
+        self._relay.check()
+
+
+class Relay:
+    """Joins two transports, whose protocols are `a` and `b`. Forward is from `a` to `b`."""
+
+    def __init__(
+        self, forward: Channel, back: Channel, half_duplex: bool = False, echo: bool = False
+    ) -> None:
+        self.echo = echo
+        self.forward, self.back = make_line(forward, back, half_duplex)
+        self.a = _Side(self, self.forward, self.back)
+        self.b = _Side(self, self.back, self.forward)
+        self.finished = asyncio.Event()
+
+    def check(self) -> None:
+        sides = self.a, self.b
+        if all(side.lost for side in sides):
+            self.abort()
+        elif all(side.ended or side.lost for side in sides):
+            for side in sides:
+                if side.transport:
+                    side.transport.close()
+
+    def abort(self) -> None:
+        for side, path in (self.a, self.forward), (self.b, self.back):
+            path.discard()
+            if side.transport:
+                side.transport.abort()
+        self.finished.set()
+
+
+def total(records: Iterable[Injected]) -> Injected:
+    columns = zip(*(record.as_dict().values() for record in records), strict=True)
+    return Injected(*map(sum, columns))
+
+
+@dataclass
+class Loopback:
+    """A running lossy loopback: where to reach it, and what it has injected so far."""
+
+    port: int = 0
+    paths: tuple[str, ...] = ()
+    _relays: list[Relay] = field(default_factory=list, repr=False)
+
+    @property
+    def forward(self) -> Injected:
+        return total(relay.forward.injected for relay in self._relays)
+
+    @property
+    def back(self) -> Injected:
+        return total(relay.back.injected for relay in self._relays)
+
+    def _new_relay(self, forward: Channel, back: Channel | None) -> Relay:
+        self._relays.append(Relay(forward, back or forward))
+        return self._relays[-1]
+
+    async def _stop(self) -> None:
+        for relay in self._relays:
+            relay.abort()
+        await asyncio.sleep(0)
+
+
+@asynccontextmanager
+async def lossy_tcp(
+    host: str, port: int, forward: Channel, back: Channel | None = None
+) -> AsyncIterator[Loopback]:
+    """Listen on a free port of 127.0.0.1, and relay each connection to `host` and `port`."""
+    loop, loopback = asyncio.get_running_loop(), Loopback()
+    dialling: set[asyncio.Task[None]] = set()
+
+    async def dial(relay: Relay) -> None:
+        try:
+            await loop.create_connection(lambda: relay.b, host, port)
+        except OSError:
+            relay.b.connection_lost(None)
+
+    def accept() -> asyncio.Protocol:
+        relay = loopback._new_relay(forward, back)
+        task = loop.create_task(dial(relay))
+        dialling.add(task)
+        task.add_done_callback(dialling.discard)
+        return relay.a
+
+    server = await loop.create_server(accept, "127.0.0.1", 0)
+    loopback.port = server.sockets[0].getsockname()[1]
+    try:
+        yield loopback
+    finally:
+        server.close()
+        for task in dialling:
+            task.cancel()
+        await loopback._stop()
+
+
+@asynccontextmanager
+async def lossy_ptys(forward: Channel, back: Channel | None = None) -> AsyncIterator[Loopback]:
+    """Make two virtual serial ports, `paths`, with the channels between them."""
+    from ..aio.pty import Pty
+
+    loopback = Loopback()
+    relay = loopback._new_relay(forward, back)
+    try:
+        loopback.paths = (await Pty.open(relay.a)).path, (await Pty.open(relay.b)).path
+        yield loopback
+    finally:
+        await loopback._stop()
