@@ -19,9 +19,13 @@ async def send(path: str, where: str, baud: int, config: hamlink.LinkConfig) -> 
             _, writer = await hamlink.open_connection(host or "127.0.0.1", int(port), config=config)
         else:
             _, writer = await hamlink.open_serial_connection(where, baud, config=config)
-        while block := file.read(65536):
-            writer.write(block)
-            await writer.drain()
+        try:
+            while block := file.read(65536):
+                writer.write(block)
+                await writer.drain()
+        except BaseException:
+            writer.transport.abort()  # close() would pass half a file off as whole
+            raise
     writer.close()
     await writer.wait_closed()  # raises if anything was not delivered
     print(json.dumps(writer.get_extra_info("hamlink_stats").as_dict(), indent=2))

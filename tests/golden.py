@@ -76,7 +76,8 @@ def session_vectors():
     return {
         "fec_only": run(converse(LinkConfig(reliable=False, max_payload=64), Channel(delay=0.01))),
         "reliable": {
-            "note": "the line drops 60 bytes from a, from offset 200: its first data packet",
+            "note": "wire is as written; the line then drops bytes 200 to 259 from a, which are "
+            "the parity of its poll and the start of its first data packet",
             **run(converse(LinkConfig(max_payload=64), lossy)),
         },
     }

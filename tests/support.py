@@ -1,5 +1,6 @@
 """Helpers that several test modules share."""
 
+import asyncio
 import random
 from pathlib import Path
 
@@ -29,3 +30,51 @@ def burst(wire, first, length, rng=None):
 
 def bits_apart(a, b):
     return (int.from_bytes(a) ^ int.from_bytes(b)).bit_count()
+
+
+def now():
+    return asyncio.get_running_loop().time()
+
+
+async def send(writer, data):
+    for i in range(0, len(data), 16384):
+        writer.write(data[i : i + 16384])
+        await writer.drain()
+    writer.write_eof()
+
+
+async def close(*writers):
+    for writer in writers:
+        writer.close()
+    await asyncio.gather(*(writer.wait_closed() for writer in writers))
+
+
+async def transfer(source, sink, data):
+    """Send `data` between two ends, and check that it arrives whole."""
+    _, received = await asyncio.gather(send(source.writer, data), sink.reader.read())
+    assert received == data
+
+
+async def read_until_error(reader, kind):
+    """The bytes that come before an error of the given kind, and that error."""
+    data = b""
+    try:
+        while block := await reader.read(1000):
+            data += block
+    except kind as error:
+        return data, error
+    raise AssertionError(f"a clean end after {len(data)} bytes")
+
+
+async def until(condition):
+    """For real I/O. The test's own timeout bounds the wait."""
+    while not condition():
+        await asyncio.sleep(0.005)
+
+
+def stats(writer):
+    return writer.get_extra_info("hamlink_stats")
+
+
+def port_of(server):
+    return server.sockets[0].getsockname()[1]

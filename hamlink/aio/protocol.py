@@ -35,9 +35,10 @@ class LinkProtocol(asyncio.Protocol):
     _link: Link
 
     def __init__(
-        self, protocol: asyncio.BaseProtocol, config: LinkConfig, rng: Random | None = None
+        self, protocol: asyncio.BaseProtocol | None, config: LinkConfig, rng: Random | None = None
     ) -> None:
-        self.protocol = protocol
+        """Without a protocol, what arrives is held until the transport is started with one."""
+        self._protocol = protocol
         self._config = config
         # Not the global generator: a program that seeds it would restart with the same id.
         self._rng = rng or SystemRandom()
@@ -57,8 +58,9 @@ class LinkProtocol(asyncio.Protocol):
         self.loop = asyncio.get_running_loop()
         self.line = cast(asyncio.Transport, transport)
         self._link = new_link(self._config, self._rng, self.now())
-        self.transport = LinkTransport(self, self._link, self.protocol)
-        self.transport.start()
+        self.transport = LinkTransport(self, self._link)
+        if self._protocol is not None:
+            self.transport.start(self._protocol)
         self.wake()
 
     def data_received(self, data: bytes) -> None:

@@ -12,7 +12,17 @@ DEFAULT_LIMIT = 1 << 16  # as in asyncio
 
 
 class LinkStreamProtocol(asyncio.StreamReaderProtocol, TakesBacklog):
-    pass
+    _error: Exception | None = None
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._error = exc
+        super().connection_lost(exc)
+
+    async def _drain_helper(self) -> None:
+        """A failure in the middle of `drain` would otherwise be a bare "Connection lost"."""
+        if self._error:
+            raise self._error
+        await super()._drain_helper()  # type: ignore[misc]
 
 
 class LinkStreamReader(asyncio.StreamReader):

@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, cast
 
-from ..config import LinkConfig
-from .protocol import wrap
+from ..config import LinkConfig, config_or_default
+from .protocol import LinkProtocol, wrap
 from .reader import DEFAULT_LIMIT, LinkStreamProtocol, LinkStreamReader, new_stream
 from .transport import LinkTransport
 
@@ -21,15 +21,19 @@ async def create_connection(
     config: LinkConfig | None = None,
     **kwargs: Any,
 ) -> tuple[LinkTransport, ProtocolT]:
-    """Connect, and wait for the handshake."""
+    """Connect and shake hands. Only then is the protocol connected."""
+    outer = LinkProtocol(None, config_or_default(config))
     loop: Any = asyncio.get_running_loop()  # its overloads cannot follow **kwargs
-    _, outer = await loop.create_connection(wrap(protocol_factory, config), host, port, **kwargs)
+    await loop.create_connection(lambda: outer, host, port, **kwargs)
+    transport = outer.transport
     try:
-        await outer.transport.wait_connected()
+        await transport.wait_connected()
+        protocol = protocol_factory()
     except BaseException:
-        outer.transport.abort()
+        transport.abort()
         raise
-    return outer.transport, outer.protocol
+    transport.start(protocol)
+    return transport, protocol
 
 
 async def create_server(

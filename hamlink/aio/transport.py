@@ -31,12 +31,12 @@ class LinkTransport(transports._FlowControlMixin):
     _maybe_pause_protocol: Callable[[], None]
     _maybe_resume_protocol: Callable[[], None]
 
-    def __init__(self, driver: "LinkProtocol", link: Link, protocol: asyncio.BaseProtocol) -> None:
+    def __init__(self, driver: "LinkProtocol", link: Link) -> None:
         super().__init__(loop=driver.loop)
         self._driver = driver
         self._link = link
-        self._protocol: Any = protocol
-        self._reading = True
+        self._protocol: Any = None
+        self._reading = False
         self._eof_written = self._eof_delivered = False
         self._closed = False  # by the application
         self.aborted = False
@@ -123,8 +123,10 @@ class LinkTransport(transports._FlowControlMixin):
 
     # Called by the driver
 
-    def start(self) -> None:
-        self._call(self._protocol.connection_made, self)
+    def start(self, protocol: asyncio.BaseProtocol) -> None:
+        self._protocol, self._reading = protocol, True
+        self._call(protocol.connection_made, self)
+        self._driver.wake()
 
     def deliver(self) -> None:
         """Pass on whatever the link has for the application."""
@@ -149,6 +151,8 @@ class LinkTransport(transports._FlowControlMixin):
         """The link and the line are both gone: say so, after the good bytes have been read."""
         link = self._link
         self._connected.set()
+        if self._protocol is None:
+            return
         held = self._surplus or link.unread_bytes or (link.at_eof and not self._eof_delivered)
         # A writer that waits for room would wait for ever, so then the error goes first.
         if self._lost or (held and not self._closed and not self._protocol_paused):

@@ -8,9 +8,9 @@ from math import inf
 from random import Random
 
 from ..config import LinkConfig
+from .pacing import guess_rtt
 from .packets import Hello
 
-_FIRST_RETRY_SECONDS = 0.5
 _LAST_RETRY_SECONDS = 10.0
 _RETRIES_PER_TIMEOUT = 12
 
@@ -27,7 +27,7 @@ class Handshake:
         self._config = config
         self._rng = rng
         self._stranger = 0
-        self._retry = _FIRST_RETRY_SECONDS
+        self._retry = guess_rtt(config.line_baud)
         self._longest_retry = min(
             _LAST_RETRY_SECONDS, (config.connect_timeout or inf) / _RETRIES_PER_TIMEOUT
         )

@@ -27,6 +27,10 @@ class Liveness:
         """Half duplex: seconds for which we may speak without hearing the peer."""
         return self._scale / 8
 
+    @property
+    def keepalive_interval(self) -> float:
+        return self._scale / 4
+
     def on_frame(self, from_peer: bool, now: float) -> None:
         self._mid_frame_at, self._bytes_since_frame = -inf, 0
         if from_peer:
@@ -57,7 +61,7 @@ class Liveness:
     def poll_time(self, answer_delay: float | None, rtt: float) -> float:
         """`answer_delay` is None if we are waiting for nothing: then the poll is a keepalive."""
         if answer_delay is None:
-            return self._heard_at + self._scale / 4
+            return self._heard_at + self.keepalive_interval
         if not self._polls:
             return self._asked_at + min(answer_delay, self._scale / 2)
         return self._asked_at + self.retry_delay(self._polls, rtt)
@@ -68,7 +72,7 @@ class Liveness:
 
     @property
     def dead_at(self) -> float:
-        return max(self._heard_at + self._timeout, self._mid_frame_at + self._scale / 4)
+        return max(self._heard_at + self._timeout, self._mid_frame_at + self.keepalive_interval)
 
     @property
     def stalled_at(self) -> float:

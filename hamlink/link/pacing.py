@@ -8,6 +8,12 @@ from ..config import BITS_PER_LINE_BYTE
 # for a timer that fires a millisecond or two late.
 _LEAD_BYTES = 256
 _LEAD_SECONDS = 0.004
+_SHORT_FRAME_BYTES = 64
+
+
+def guess_rtt(baud: float | None) -> float:
+    """For a line that has not been timed: half a second, and a short frame each way."""
+    return 0.5 + (2 * _SHORT_FRAME_BYTES * BITS_PER_LINE_BYTE / baud if baud else 0)
 
 
 class Pacer:

@@ -17,7 +17,6 @@ from .packets import MAX_BITMAP_BYTES, Ack
 
 _MAX_DATA_PACKETS = 8 * MAX_BITMAP_BYTES  # what one acknowledgement can describe
 _MAX_PACKETS = 4096  # with unanswered polls; far from where packet numbers would be ambiguous
-_INITIAL_RTT = 0.5
 _SLACK_SECONDS = 0.02  # event loops and USB adapters work in batches
 _RATE_MEMORY_RTTS = 8
 
@@ -37,11 +36,13 @@ class Sent(NamedTuple):
     code: RowCode
     wire_bytes: int
     time: float
-    carried_before: int
+    carried_before: tuple[int, float]
+    """How many bytes the line was known to have carried, and by when."""
 
 
 class Recovery:
-    def __init__(self) -> None:
+    def __init__(self, guessed_rtt: float) -> None:
+        self._guessed_rtt = guessed_rtt
         self.number = 0
         """That of the last packet sent."""
         self.rtt: float | None = None
@@ -52,6 +53,7 @@ class Recovery:
         self._least_rtt = inf
         self._rate_time = -inf
         self._carried_bytes = 0  # all that crossed the line, garbled or not
+        self._carried_at = 0.0
         self._arrived_bytes = 0
         self._garbled_reported = 0
         self._garbled_unmatched = 0
@@ -59,7 +61,7 @@ class Recovery:
     @property
     def base_rtt(self) -> float:
         """The round trip of a small packet on an empty line."""
-        return _INITIAL_RTT if self.rtt is None else self._least_rtt
+        return self._guessed_rtt if self.rtt is None else self._least_rtt
 
     def next_number(self) -> int:
         if len(self.flight) == _MAX_PACKETS:  # nothing has come back for ages: repeat the last poll
@@ -69,9 +71,10 @@ class Recovery:
 
     def on_sent(self, start: int, stop: int, code: RowCode, wire_bytes: int, now: float) -> None:
         self.number += 1
-        self.flight.append(
-            Sent(self.number, start, stop, code, wire_bytes, now, self._carried_bytes)
-        )
+        if not self.flight:
+            self._carried_at = now
+        carried = self._carried_bytes, self._carried_at
+        self.flight.append(Sent(self.number, start, stop, code, wire_bytes, now, carried))
         self.flight_bytes += wire_bytes
 
     def window(self, frame_bytes: int) -> float:
@@ -86,7 +89,7 @@ class Recovery:
     def answer_delay(self) -> float:
         """How long an acknowledgement of all that is in flight can reasonably take."""
         if self.rtt is None:
-            return 2 * _INITIAL_RTT
+            return 2 * self._guessed_rtt
         return self.rtt + 1.25 * self.flight_bytes / self.rate + _SLACK_SECONDS / 2
 
     def poll_delay(self) -> float:
@@ -123,7 +126,10 @@ class Recovery:
         elapsed = max(now - sent.time, 1e-5)  # a coarse or virtual clock may not have moved
         self.rtt = elapsed if self.rtt is None else self.rtt + (elapsed - self.rtt) / 4
         self._least_rtt = min(self._least_rtt, elapsed)
-        rate = max(self._carried_bytes - sent.carried_before, sent.wire_bytes) / elapsed
+        # One acknowledgement may settle a long run, so the run is timed, not just its last packet.
+        carried, since = sent.carried_before
+        rate = max(self._carried_bytes - carried, sent.wire_bytes) / max(now - since, elapsed)
+        self._carried_at = now
         memory = _RATE_MEMORY_RTTS * (self.rtt + _SLACK_SECONDS)
         if rate >= self.rate or now - self._rate_time > memory:
             self.rate, self._rate_time = rate, now

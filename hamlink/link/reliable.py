@@ -3,7 +3,7 @@
     shaking hands -> in session -> saying goodbye -> done
 
 All that was written has been acknowledged before the goodbye begins. It is said only so that the
-peer need not wait for a timeout, so it is tried a few times and may go unanswered.
+peer need not wait for a timeout, so it is tried for a while and may go unanswered.
 """
 
 from math import inf
@@ -18,6 +18,7 @@ from ..stats import Stats
 from .base import CONTROL_DATA_BITS, Link
 from .handshake import Handshake
 from .outgoing import Outgoing
+from .pacing import guess_rtt
 from .packets import (
     DATA_HEADER_BYTES,
     FecPacket,
@@ -31,10 +32,10 @@ from .packets import (
 from .session import Ready, Session
 from .turns import Turns
 
-_GOODBYES = 6
+_GOODBYES = 6  # at least; they also go on for a while, to outlast a short outage
+_CLOSED_COPIES = 2  # we may be gone before the peer can ask again
 _RESETS = 2  # nobody acknowledges one, and without it the peer waits for its timeout
 _EMPTY_CLOSE_SECONDS = 2.0  # a close with nothing to deliver waits this long for a handshake
-_HELLO_RTT = 0.25  # half duplex: a stand-in until the line has been timed
 
 
 class ReliableLink(Link):
@@ -50,9 +51,10 @@ class ReliableLink(Link):
         self._discarded = False  # we have thrown away data that the peer sent
         self._peer_discarded = False
         self._peer_gone = False
-        self._closed_due = False
+        self._closed_due = 0
         self._goodbyes = 0
         self._goodbye_at = -inf
+        self._goodbye_until = inf
 
     # The application's side
 
@@ -178,7 +180,7 @@ class ReliableLink(Link):
         if packet.kind is Kind.RESET:
             self._on_peer_gone("the peer aborted the link", abrupt=True)
         elif packet.kind is Kind.CLOSE:
-            self._closed_due = True
+            self._closed_due = _CLOSED_COPIES
             self._on_peer_gone("the peer closed the link", abrupt=False)
         elif packet.kind is Kind.CLOSED and self._goodbyes:
             self._finish()
@@ -186,7 +188,7 @@ class ReliableLink(Link):
     # Ending
 
     def _on_line_eof(self) -> None:
-        self._closed_due = False
+        self._closed_due = 0
         if self._session:
             self._on_peer_gone("the line closed", abrupt=False)
         else:
@@ -198,7 +200,7 @@ class ReliableLink(Link):
         if cause is None:
             self._on_line_eof()
         elif self._session:
-            self._closed_due = False
+            self._closed_due = 0
             self._on_peer_gone(f"the line failed: {cause}")
         else:
             self._fail_without_peer(LinkResetError(f"the line failed: {cause}"))
@@ -234,12 +236,16 @@ class ReliableLink(Link):
     def _saying_goodbye(self) -> bool:
         return self._closing and not self._outgoing.outstanding
 
+    @property
+    def _said_enough(self) -> bool:
+        return self._goodbyes >= _GOODBYES and self._goodbye_at > self._goodbye_until
+
     def _deadline(self) -> float:
         if not self._session:
             return self._connect_by
         if self._peer_gone:
             return inf
-        if self._goodbyes == _GOODBYES:
+        if self._said_enough:
             return self._goodbye_at
         return min(self._session.liveness.dead_at, self._session.liveness.stalled_at)
 
@@ -281,7 +287,11 @@ class ReliableLink(Link):
 
     @property
     def _base_rtt(self) -> float:
-        return self._session.recovery.base_rtt if self._session else _HELLO_RTT
+        return (
+            self._session.recovery.base_rtt
+            if self._session
+            else guess_rtt(self.config.line_baud) / 2
+        )
 
     def _frame_time(self) -> float:
         if self._closed_due:
@@ -291,7 +301,7 @@ class ReliableLink(Link):
         elif not self._session:
             time = self._handshake.send_at
         elif self._saying_goodbye:
-            time = self._goodbye_at if self._goodbyes < _GOODBYES else inf
+            time = inf if self._said_enough else self._goodbye_at
         else:
             time = min(self._handshake.send_at, self._session.packet_time())
         return max(time, self._turns.speak_at) if self._half_duplex else time
@@ -321,16 +331,19 @@ class ReliableLink(Link):
     def _next_goodbye(self, session: Session, now: float) -> Ready:
         ack = session.make_ack(self._room)
         if self._closed_due:
-            self._closed_due = False
+            self._closed_due -= 1
             return Ready(Packet(Kind.CLOSED, ack))
         self._goodbyes += 1
+        self._goodbye_until = min(self._goodbye_until, now + session.liveness.keepalive_interval)
         self._goodbye_at = now + session.liveness.retry_delay(self._goodbyes, self._base_rtt)
         return Ready(Packet(Kind.CLOSE, ack))
 
     def _with_turn(self, packet: Packet, session: Session, now: float) -> Packet:
         """Mark the packet as the last of its turn, unless data can follow at once."""
-        last = self._peer_gone or not session.may_send_data()
-        delay = session.recovery.answer_delay() if session.recovery.flight else None
+        last = not self._closed_due if self._peer_gone else not session.may_send_data()
+        delay = None
+        if session.recovery.flight:
+            delay = min(session.recovery.answer_delay(), 3 * session.liveness.longest_turn)
         if packet.kind is Kind.CLOSE:
             delay = self._base_rtt
         self._turns.on_spoken(last, delay, self._base_rtt, now)

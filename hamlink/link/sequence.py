@@ -15,7 +15,8 @@ class Sequence:
 
     def advance(self, packet: FecPacket) -> int | None:
         """How many packets are missing before this one, or None if it is an old one."""
-        if packet.stream != self.stream or self.ended:
+        # The same id after an end is the same file again, unless it is just the end repeated.
+        if packet.stream != self.stream or (self.ended and packet.kind is not FecKind.END):
             self.stream, self._expected, number = packet.stream, 0, packet.number
         else:
             number = unwrap(packet.number, self._expected, 32)

@@ -11,6 +11,7 @@ from .adaptation import NoiseMeter, Planner
 from .incoming import Incoming
 from .liveness import Liveness
 from .outgoing import Outgoing
+from .pacing import guess_rtt
 from .packets import (
     CONTROL_BYTES,
     DATA_HEADER_BYTES,
@@ -44,7 +45,7 @@ class Session:
         self, config: LinkConfig, peer: Hello, outgoing: Outgoing, tally: Tally, now: float
     ) -> None:
         self.incoming = Incoming()
-        self.recovery = Recovery()
+        self.recovery = Recovery(guess_rtt(config.line_baud))
         self.liveness = Liveness(config, now)
         self.planner = Planner(config, min(config.max_payload, peer.max_payload))
         self._half_duplex = config.half_duplex or peer.half_duplex
@@ -114,6 +115,10 @@ class Session:
     def has_data(self) -> bool:
         return self._outgoing.can_send(self.planner.plan.payload_bytes)
 
+    @property
+    def _turn_bytes(self) -> float:
+        return self.recovery.rate * self.liveness.longest_turn
+
     def may_send_data(self) -> bool:
         if not self.has_data:
             return False
@@ -123,7 +128,7 @@ class Session:
             if recovery.rtt is None:  # we could not tell how long to wait for the answer
                 return False
             turn = recovery.rate * _TURN_RTTS * recovery.base_rtt
-            window = min(max(window, turn), recovery.rate * self.liveness.longest_turn)
+            window = min(max(window, turn), self._turn_bytes)
         return recovery.has_room(window)
 
     def poll_time(self) -> float:
@@ -144,6 +149,8 @@ class Session:
         recovery = self.recovery
         if recovery.number and self.may_send_data():
             data_bits, size = self.planner.plan
+            if self._half_duplex:  # even one frame must not outlast a turn
+                size = min(size, max(CONTROL_BYTES, int(self._turn_bytes)))
             if ack:
                 spare = min(_PIGGYBACK_BYTES, max(size, CONTROL_BYTES - DATA_HEADER_BYTES))
                 if self._outgoing.pending_bytes + ack_bytes(ack) > spare:

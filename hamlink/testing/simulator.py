@@ -69,6 +69,7 @@ class End:
 
     def _unplug(self) -> None:
         self._port.unplug(ConnectionAbortedError("this end of the simulated line was unplugged"))
+        self.writer.transport.abort()
 
 
 class Pair:
@@ -105,9 +106,8 @@ async def connect(
     try:
         yield Pair(a, b)
     finally:
-        for end in a, b:
-            end._unplug()
-            end.writer.transport.abort()
+        a._unplug()
+        b._unplug()
         there.discard()
         home.discard()
         for _ in range(3):  # the news passes from the port to the link to the streams

@@ -1,0 +1,73 @@
+import json
+import subprocess
+
+import pytest
+
+from hamlink import FrameEncoder
+
+from ..support import DATA, flip, noise
+from .conftest import failure, hamlink, wait_for
+
+PLAIN = noise(10_000)
+
+
+@pytest.fixture(scope="module")
+def wire():
+    return hamlink("encode", input=PLAIN).stdout
+
+
+@pytest.mark.parametrize("size", [0, 300_000])
+def test_round_trip_through_files(tmp_path, size):
+    plain, coded, copy = (tmp_path / name for name in ("plain", "coded", "copy"))
+    plain.write_bytes(noise(size))
+    hamlink("encode", plain, coded, "--data-bits", 11, "--parity", "odd", "--max-payload", 16000)
+    hamlink("decode", coded, copy)
+    assert copy.read_bytes() == noise(size)
+
+
+def test_a_raw_capture_with_noise_and_two_streams(wire):
+    damaged = flip(wire, 500, 20_000)
+    capture = b"boot\r\n" + damaged[:5000] + damaged[5001:] + noise(99) + wire + b"login: "
+    result = hamlink("decode", "--json", input=capture)
+    stats = json.loads(result.stderr)
+    assert result.stdout == PLAIN * 2
+    assert (stats["bits_corrected"], stats["slips_repaired"], stats["bytes_skipped"]) == (2, 1, 112)
+
+
+def test_a_lost_frame_says_where_and_can_be_salvaged(wire, tmp_path):
+    damaged, copy = wire[:2500] + wire[3000:], tmp_path / "copy"
+    copy.write_bytes(b"precious")
+    line = failure("decode", "-", copy, input=damaged)
+    assert "lost 1 frame at output byte 2,048 (input byte 2,382)" in line
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"precious"]
+    assert hamlink("decode", input=damaged, status=1).stdout == PLAIN[:2048]
+    hamlink("decode", "-", copy, "--salvage", input=damaged, status=1)
+    assert copy.read_bytes() == PLAIN[:2048] + PLAIN[3072:]
+
+
+def test_a_cut_end_says_where(wire):
+    assert "missing at output byte 3,072" in failure("decode", input=wire[: 3 * 1191])
+    assert "before the end of the last" in failure(
+        "decode", input=wire[:5000] + hamlink("encode").stdout
+    )
+
+
+def test_a_repeated_end_mark_is_no_loss(wire):
+    end = hamlink("encode").stdout  # nothing but an end mark, for its length
+    assert hamlink("decode", input=wire + wire[-len(end) :]).stdout == PLAIN
+
+
+def test_input_that_is_no_stream_is_named():
+    writes = json.loads((DATA / "sessions.json").read_text())["reliable"]["writes"]
+    assert "reliable link" in failure("decode", input=bytes.fromhex(writes[0]["wire"]))
+    assert "empty" in failure("decode")
+    assert "no frame in 10,000 bytes" in failure("decode", input=PLAIN)
+    assert "bare frames" in failure("decode", input=FrameEncoder().encode(b"bare"))
+
+
+def test_the_filters_pass_bytes_on_at_once(start):
+    encoder = start("encode", stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    decoder = start("decode", stdin=encoder.popen.stdout)
+    encoder.popen.stdin.write(b"!")
+    encoder.popen.stdin.flush()
+    assert wait_for(lambda: decoder.stdout) == b"!"

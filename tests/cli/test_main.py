@@ -1,0 +1,124 @@
+import json
+import signal
+import socket
+import subprocess
+import time
+from importlib.metadata import version
+
+import pytest
+
+from hamlink.cli import cli
+
+from ..support import noise
+from .conftest import failure, hamlink
+
+
+@pytest.mark.parametrize("command", sorted(cli.commands))
+def test_every_command_has_an_example_and_json(command):
+    text = hamlink(command, "--help").stdout.decode()
+    assert "Example" in text
+    assert f"  hamlink {command}" in text or f"| hamlink {command}" in text
+    assert "--json" in text
+
+
+def test_version():
+    assert version("hamlink") in hamlink("--version").stdout.decode()
+
+
+@pytest.mark.parametrize(
+    ("args", "cause"),
+    [
+        ("nonsense", "No such command"),
+        ("encode --data-bits 300", "--data-bits must be a whole number from 1 to 247"),
+        ("send - localhost:9000", "write tcp://localhost:9000 to connect"),
+        ("send - tcp://localhost", "must be tcp://HOST:PORT"),
+        ("send - tcp://localhost:99999", "must be tcp://HOST:PORT"),
+        ("send - udp://localhost:1", "is no endpoint"),
+        ("send - serial:///dev/x?xonxoff=1", "no XON/XOFF"),
+        ("send - serial:///dev/x?baud=fast", "baud must be a whole number"),
+        ("send - -", "cannot be both"),
+        ("bridge --plain - --link -", "cannot both be"),
+        ("lossy - listen://:0 --burst 30", "is not BITS:EVERY_BYTES"),
+        ("lossy - listen://:0 --ber 2", "from 0 to 1"),
+        ("sweep --plot picture.bmp", ".png"),
+    ],
+)
+def test_a_mistake_in_the_arguments_gets_one_line(args, cause):
+    assert cause in failure(*args.split(), status=2)
+
+
+def test_a_mistake_about_an_endpoint_gets_its_cause(tmp_path, cable, start):
+    assert "no such serial port" in failure("send", "-", tmp_path / "ttyNone")
+    assert "not a serial port" in failure("send", "-", __file__)
+    assert "not a serial port" in failure("send", "-", "/dev/null")
+    assert "something else is at that path" in failure("send", "-", f"pty:{__file__}")
+    assert "No such file" in failure("send", tmp_path / "none", "listen://:0")
+    assert "Is a directory" in failure("receive", tmp_path, "listen://:0")
+    with socket.socket() as taken:
+        taken.bind(("127.0.0.1", 0))
+        address = "{}:{}".format(*taken.getsockname())
+        assert "start the listening end" in failure("send", "-", f"tcp://{address}")
+        taken.listen()
+        assert "address is in use" in failure("send", "-", f"listen://{address}")
+        assert "no answer in 0.2 s" in failure(
+            "send", "-", f"tcp://{address}", "--connect-timeout", 0.2
+        )
+    _, a, _ = cable()
+    start("receive", tmp_path / "copy", a).says("waiting")
+    assert "port is busy" in failure("send", "-", a)
+
+
+def test_a_port_that_is_not_permitted(monkeypatch):
+    async def refuse(*args, **kwargs):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr("serialx.create_serial_connection", refuse)  # root is never refused
+    with pytest.raises(OSError, match="not permitted; join the group"):
+        cli.main(["send", __file__, "/dev/ttyPrivate"], standalone_mode=False)
+
+
+def test_a_wrong_baud_rate_is_suspected(cable, start, tmp_path):
+    _, a, b = cable("--ber", 0.5)
+    start("receive", tmp_path / "copy", b).says("waiting")
+    with open(tmp_path / "ttyB", "wb", buffering=0) as far_end:
+        sender = start("send", __file__, a, "--connect-timeout", 1)
+        while sender.popen.poll() is None:
+            far_end.write(b"\x55")
+            time.sleep(0.05)
+    assert "check the baud rate" in sender.ends(1).stderr
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_a_filter_cleanly(start, tmp_path, number):
+    encoder = start("encode", "-", tmp_path / "coded", stdin=subprocess.PIPE)
+    encoder.popen.stdin.write(noise(300_000))  # more than a pipe holds, so it is running
+    assert encoder.stop(number, 128 + number).stderr == ""
+    assert not list(tmp_path.glob("*coded*"))
+
+
+def test_a_closed_pipe_ends_a_filter_quietly(start):
+    encoder = start("encode", "/dev/zero", stdout=subprocess.PIPE)
+    encoder.popen.stdout.read(10)
+    encoder.popen.stdout.close()
+    assert encoder.ends(141).stderr == ""
+
+
+def test_the_demo(tmp_path):
+    (tmp_path / "file").write_bytes(noise(50_000))
+    report = json.loads(hamlink("demo", tmp_path / "file", "--json").stdout)
+    bare, protected = report["bare"], report["hamlink"]
+    assert 0 < bare["bytes_damaged"] <= bare["flips_injected"]
+    assert 0 < protected["bits_corrected"] <= protected["flips_injected"]
+    assert (bare["sha256_matches"], protected["sha256_matches"]) == (False, True)
+    assert hamlink("demo").stdout.split(b"SHA-256 matches")[1].split()[:2] == [b"NO", b"yes"]
+
+
+def test_sweep(tmp_path):
+    small = "sweep", "--ber", "0,1e-3", "--burst", 200, "--data-bits", 26, "--bytes", 5000
+    files = "--csv", tmp_path / "s.csv", "--plot", tmp_path / "s.png"
+    assert b"CRC and resend" in hamlink(*small, *files).stdout
+    assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
+    points = json.loads(hamlink(*small, "--json").stdout)
+    header, *rows = (tmp_path / "s.csv").read_text().splitlines()
+    assert (header.split(","), len(rows)) == (list(points[0]), 9)
+    assert (points[0]["frame_loss"], points[0]["goodput_formula"]) == (0, 256 / 351)

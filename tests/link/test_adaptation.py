@@ -1,0 +1,55 @@
+import asyncio
+
+import pytest
+
+from hamlink import LinkConfig
+from hamlink.testing import BitFlips, Bursts, Channel, connect, virtual_time
+from hamlink.testing.measure import simulate_transfer
+
+from ..support import noise, transfer
+
+
+@pytest.mark.parametrize("line", [{}, {"baud": 115200, "delay": 0.05}], ids=["fast", "serial"])
+@pytest.mark.parametrize(
+    ("rate", "size", "least"),
+    [(0, 1_000_000, 0.90), (1e-4, 1_000_000, 0.85), (1e-3, 400_000, 0.66), (1e-2, 60_000, 0.22)],
+)
+def test_goodput(rate, size, least, line):
+    result = simulate_transfer(Channel(BitFlips(rate), **line), LinkConfig(), size)
+    assert result.receiver.bytes_received == size
+    assert result.goodput >= least
+
+
+def test_it_finds_its_way_when_no_first_frame_arrives():
+    weak = LinkConfig(data_bits=247, max_payload=16000)
+    result = simulate_transfer(Channel(BitFlips(1e-2)), weak, 60_000)
+    assert result.receiver.bytes_received == 60_000
+    assert result.sender.frame_payload < 100
+
+
+def test_burst_bits_stays_a_floor():
+    config = LinkConfig(burst_bits=400)
+    result = simulate_transfer(Channel(Bursts(400, 20_000)), config, 300_000)
+    assert result.sender.burst_bits >= 400
+    assert result.sender.frames_resent == 0
+
+
+@virtual_time
+async def test_the_code_follows_the_noise_down_and_up_in_each_direction_apart():
+    line = {"baud": 115200, "delay": 0.01}
+    async with connect(Channel(**line)) as pair:
+        moving = [
+            asyncio.create_task(transfer(source, sink, noise(3_000_000)))
+            for source, sink in [(pair.a, pair.b), (pair.b, pair.a)]
+        ]
+        for rate, least in (0, 0.85), (1e-2, 0.22), (1e-3, 0.6), (0, 0.85):
+            pair.a.set_channel(Channel(BitFlips(rate), **line))
+            await asyncio.sleep(20)
+            before = pair.a.stats
+            await asyncio.sleep(10)
+            after = pair.a.stats
+            wire_bytes = after.wire_bytes_sent - before.wire_bytes_sent
+            assert (after.bytes_sent - before.bytes_sent) / wire_bytes > least
+            assert pair.b.stats.code == "(256,247)"
+        for task in moving:
+            task.cancel()

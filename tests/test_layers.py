@@ -1,0 +1,41 @@
+import ast
+import subprocess
+import sys
+
+from .support import ROOT
+
+LAYERS = ["coding", "framing", "link", "aio", "testing", "cli"]
+IO_AND_CLOCKS = {"asyncio", "socket", "time", "os", "threading", "selectors", "datetime"}
+
+
+def imports(path):
+    """The first name of each import: a layer for relative ones, else a top-level module."""
+    depth = len(path.relative_to(ROOT / "hamlink").parts)
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.level in (0, depth):
+            yield node.module.split(".")[0]
+
+
+def test_a_layer_imports_only_those_below_it():
+    for height, layer in enumerate(LAYERS):
+        forbidden = set(LAYERS[height + 1 :]) | (IO_AND_CLOCKS if height < 3 else set())
+        for path in (ROOT / "hamlink" / layer).rglob("*.py"):
+            assert not forbidden & set(imports(path)), path
+
+
+def loaded_by(code):
+    command = [sys.executable, "-c", f"{code}\nimport sys; print(*sys.modules)"]
+    return set(subprocess.check_output(command, text=True).split())
+
+
+def test_the_library_loads_no_command_line_or_test_packages():
+    assert not {"click", "rich", "pytest", "serialx"} & loaded_by("import hamlink.testing")
+
+
+def test_the_command_loads_nothing_posix_or_optional_until_it_is_needed():
+    assert not {"hamlink.aio.pty", "matplotlib"} & loaded_by("import hamlink.cli")
+    posix = {"termios", "tty", "pty", "fcntl", "resource", "pwd", "grp"}
+    users = [p.name for p in (ROOT / "hamlink").rglob("*.py") if posix & set(imports(p))]
+    assert users == ["pty.py"]

@@ -1,0 +1,71 @@
+"""The wire format of version 1. These files may grow, but what is in them must hold for ever."""
+
+import json
+from dataclasses import replace
+from random import Random
+
+import pytest
+
+from hamlink import LinkConfig
+from hamlink.framing.encoder import encode_frame
+from hamlink.framing.marker import shape_of
+from hamlink.framing.scanner import Scanner
+from hamlink.link import new_link
+from hamlink.link.packets import parse_session, parse_unkeyed, session_key
+
+from .support import DATA
+
+FRAMES = json.loads((DATA / "frames.json").read_text())
+SESSIONS = json.loads((DATA / "sessions.json").read_text())
+
+
+@pytest.mark.parametrize("vector", FRAMES)
+def test_frames(vector):
+    payload, wire = bytes.fromhex(vector["payload"]), bytes.fromhex(vector["wire"])
+    shape = shape_of(len(payload), vector["row_bytes"], vector["odd"], vector["extended"], 0)
+    assert encode_frame(payload, shape, vector["key"]) == wire
+    scanner = Scanner(repair=False)
+    scanner.bodies.keys = [vector["key"]]
+    assert [(d.payload, d.bits_corrected) for d in scanner.scan(wire)] == [(payload, 0)]
+
+
+def wire_from(session, end):
+    return [(w["time"], bytes.fromhex(w["wire"])) for w in session["writes"] if w["from"] == end]
+
+
+def first_packet(session, end):
+    return parse_unkeyed(next(Scanner(False).scan(wire_from(session, end)[0][1])).payload)
+
+
+def test_every_packet_of_a_session_parses_and_packs_to_the_same_bytes():
+    for session in SESSIONS.values():
+        scanner = Scanner(repair=False)
+        if session is SESSIONS["reliable"]:
+            a, b = (first_packet(session, end).sender for end in "ab")
+            scanner.bodies.keys = 0, session_key(a, b), session_key(b, a)
+        for frame in scanner.scan(b"".join(bytes.fromhex(w["wire"]) for w in session["writes"])):
+            parse = parse_session if frame.key else parse_unkeyed
+            assert parse(frame.payload).pack() == frame.payload
+        assert scanner.tally.stats.frames_received > 4
+        assert scanner.tally.stats.frames_failed == scanner.tally.stats.bytes_skipped == 0
+
+
+@pytest.mark.parametrize("mode", SESSIONS)
+@pytest.mark.parametrize(("speaker", "listener"), ["ab", "ba"])
+def test_an_end_of_today_follows_a_recorded_peer(mode, speaker, listener):
+    session, rng = SESSIONS[mode], Random(0)
+    config = replace(LinkConfig(max_payload=64), reliable=mode == "reliable")
+    if config.reliable:
+        rng.randrange = lambda *_: first_packet(session, listener).sender
+    link = new_link(config, rng, 0)
+    for time, wire in wire_from(session, speaker):
+        link.receive(wire, time)
+    assert (link.read().hex(), link.at_eof) == (session[f"{speaker}_to_{listener}"], True)
+    assert link.error is None
+
+
+def test_an_end_of_today_writes_the_recorded_sessions():
+    """Timing and choice of code may change between releases; then record new ones beside these."""
+    from .golden import session_vectors
+
+    assert session_vectors() == SESSIONS
