@@ -51,7 +51,8 @@ class LinkProtocol(asyncio.Protocol):
         self._close_by = inf
 
     def now(self) -> float:
-        self._now = max(self._now, self.loop.time())
+        if (time := self.loop.time()) > self._now:
+            self._now = time
         return self._now
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -106,11 +107,11 @@ class LinkProtocol(asyncio.Protocol):
     def _on_timer(self) -> None:
         self._now = max(self._now, self._timer_due)  # a loop may fire a timer a little early
         self._timer, self._timer_due = None, inf
+        self._link.expire(self.now())
         self._run()
 
     def _run(self) -> None:
         link, now = self._link, self.now()
-        link.expire(now)
         self.transport.deliver()
         line_open = not (self._line_lost or self._line_closing)
         if line_open:
@@ -121,7 +122,7 @@ class LinkProtocol(asyncio.Protocol):
 
         if not link.finished(now):
             sending = line_open and not self._line_full
-            self._arm(min(link.expiry_time(), link.send_time() if sending else inf))
+            self._arm(min(link.expiry_time(), link.send_time if sending else inf))
         elif not self._line_lost:
             self._arm(self._close_line(now))
         else:

@@ -57,10 +57,11 @@ class RowCode:
 
         # Fold the upper half onto the lower, then that half again, down to one row. Afterwards
         # rows p to 2p - 1 add up to the parity row at p, and row 0 is the sum of all the data.
-        half = len(table) // 2
-        while half >= depth:
-            table[:half] ^= table[half : 2 * half]
+        half = top = depth << self.r - 1
+        table[: len(table) - top] ^= table[top:]  # the upper half of a shortened code is short
+        while half > depth:
             half //= 2
+            table[:half] ^= table[half : 2 * half]
         overall = table[:depth]
 
         # Add up all those runs at once: each step doubles the number of rows summed in every row.
@@ -72,7 +73,7 @@ class RowCode:
                 row.invert()
             parity += row
             overall ^= row
-            if 2 * span == len(table):
+            if span == top:
                 break
             table ^= table << span
             span *= 2
@@ -82,7 +83,7 @@ class RowCode:
         return parity
 
     def _by_position(self, data: bytes) -> bitarray:
-        """A table of 2**r rows, with each data row at its position and zeros elsewhere."""
+        """A row for each position from 0: the data rows in theirs, and zeros elsewhere."""
         width = self.row_bytes
         blank = bytes(width)
         start = width - self._pad_bytes
@@ -91,7 +92,6 @@ class RowCode:
             stop = start + ((1 << i) - 1) * width
             parts += blank, data[start:stop]
             start = stop
-        parts.append(bytes(start - self.data_bytes))
         return bitarray(b"".join(parts))
 
     def failed_checks(self, data: bytes, parity: bitarray) -> list[int]:

@@ -42,6 +42,9 @@ def from_level(level: int) -> float:
     return float(2 ** (-level / _STEPS_PER_OCTAVE))
 
 
+_QUIET_LEVEL = to_level(_QUIET)
+
+
 class NoiseMeter:
     """The receiver's part: the recent bit error rate."""
 
@@ -74,6 +77,8 @@ class Planner:
         self._max_payload = max_payload
         self._reported = _QUIET
         self._log_factor = 0.0
+        self._level_now = 0
+        self._news: list[tuple[RowCode, Fate]] = []
         self._vanished = self._exposed_bytes = 0.0
 
     def on_report(self, noise: int, outcomes: list[tuple[RowCode, Fate]]) -> None:
@@ -81,13 +86,21 @@ class Planner:
         config = self._config
         if not (config.adaptive and outcomes):
             return
+        # On a quiet line nothing changes, so good news is saved up and weighed in one go.
+        self._news += outcomes
+        quiet = min(self._level_now, noise) >= _QUIET_LEVEL
+        good = all(fate is Fate.ARRIVED for _, fate in outcomes)
+        if quiet and good and len(self._news) < _FRAMES_PER_REPORT:
+            return
+        outcomes, self._news = self._news, []
         if noise:
             self._reported = max(_QUIET, from_level(noise))
         # A long report is averaged, or its last few frames would decide for all the next.
         weight = min(1, _FRAMES_PER_REPORT / len(outcomes))
         for code, fate in outcomes:
             self._learn(code, fate, weight)
-        levels = self._level(), to_level(self._vanished / self._exposed_bytes)
+        self._level_now = self._level()
+        levels = self._level_now, to_level(self._vanished / self._exposed_bytes)
         self.plan = _best_plan(*levels, self._max_payload, config.burst_bits, config.extended)
 
     def _learn(self, code: RowCode, fate: Fate, weight: float) -> None:

@@ -27,6 +27,8 @@ class Link(ABC):
         self.at_eof = False
         """The peer's stream has arrived whole; `read` may still have its last bytes."""
         self.error: LinkError | None = None
+        self.send_time = -inf
+        """When to call `data_to_send` again, unless something happens first."""
         self.unread_bytes = 0
         self._unread: list[bytes] = []
         self._closing = False
@@ -117,26 +119,25 @@ class Link(ABC):
         return False
 
     def data_to_send(self, now: float) -> bytes:
-        pacer, pieces, size = self._pacer, [self._farewell], 0
+        """What should go on the line now. This also sets `send_time`."""
+        pacer, pieces, size = self._pacer, [self._farewell], len(self._farewell)
         self._farewell = b""
-        while size < _BATCH_BYTES and now >= pacer.ready_at:
-            if not pacer.unsent:
-                if self._done or now < self._frame_time():
-                    break
-                pacer.unsent = self._next_frame(now)
+        while True:
+            if pacer.unsent:
+                due = pacer.ready_at
+            elif self._done:
+                due = pacer.idle_at
+                break
+            else:
+                due = max(pacer.ready_at, self._frame_time())
+            if now < due or size >= _BATCH_BYTES:
+                break
+            pacer.unsent = pacer.unsent or self._next_frame(now)
             pieces.append(pacer.release(now))
             size += len(pieces[-1])
-        data = b"".join(pieces)
-        self._stats.wire_bytes_sent += len(data)
-        return data
-
-    def send_time(self) -> float:
-        """When `data_to_send` will next have something, or the last of it will have left."""
-        if self._pacer.unsent:
-            return self._pacer.ready_at
-        if self._done:
-            return self._pacer.idle_at
-        return max(self._pacer.ready_at, self._frame_time())
+        self.send_time = due
+        self._stats.wire_bytes_sent += size
+        return b"".join(pieces)
 
     def finished(self, now: float) -> bool:
         """Whether the link has ended, well or badly, and the line may be closed."""

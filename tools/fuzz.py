@@ -1,0 +1,139 @@
+#!/usr/bin/env python3
+"""Fuzz with atheris: `fuzz.py frames` or `fuzz.py packets`, then any of libFuzzer's flags.
+
+A run ends after a minute unless -max_total_time says otherwise. Besides crashes, it reports an
+input that takes five seconds or grows the process past 512 MB.
+"""
+
+import sys
+from math import inf
+from random import Random
+from typing import Any
+
+import atheris
+
+with atheris.instrument_imports(include=["hamlink"]):
+    from hamlink import FrameDecoder, FrameEncoder, LinkConfig
+    from hamlink.framing.encoder import choose_shape, encode_frame
+    from hamlink.framing.marker import _pack
+    from hamlink.link import Link, new_link
+    from hamlink.link.packets import Ack, Hello, Kind, Packet, parse_unkeyed, session_key
+
+PEER = 77
+WINDOW = 500
+
+
+def frames(data: bytes) -> None:
+    """Good frames, valid markers with any fields, and noise; then cuts and splices."""
+    source, wire, sent = atheris.FuzzedDataProvider(data), bytearray(), set()
+    number = source.ConsumeIntInRange
+    while source.remaining_bytes() and len(wire) < 50_000:
+        match number(0, 4):
+            case 0:
+                config = LinkConfig(
+                    data_bits=number(1, 247),
+                    burst_bits=number(1, 99),
+                    extended=source.ConsumeBool(),
+                )
+                sent.add(payload := Random(len(wire)).randbytes(number(0, 300)))
+                wire += FrameEncoder(config).encode(payload)
+            case 1:
+                sizes = number(0, 2 ** number(0, 16) - 1) << 16 | number(0, 2 ** number(0, 16) - 1)
+                wire += _pack(number(0, 63) << 32 | sizes)
+            case 2:
+                wire += Random(len(wire)).randbytes(2 ** number(0, 14))
+            case _:
+                at = number(0, len(wire))
+                wire[at : at + number(0, 40)] = source.ConsumeBytes(number(0, 20))
+
+    whole, pieces, size = FrameDecoder(), FrameDecoder(), 1 + len(data) % 97
+    found = whole.feed(wire) + whole.finish()
+    again = [f for at in range(0, len(wire), size) for f in pieces.feed(wire[at : at + size])]
+    assert found == again + pieces.finish(), "the frames depend on the chunks"
+    assert {frame.payload for frame in found} <= sent, "a frame was invented"
+
+
+def senseless_packet(source: Any) -> bytes:
+    def field(bits: int) -> int:
+        """Small, or just below the wrap, as often as large."""
+        return int(source.ConsumeIntInRange(-2, 2 ** source.ConsumeIntInRange(0, bits)) % 2**bits)
+
+    ack = Ack(field(16), field(32), field(32), field(8), field(8), field(256))
+    return Packet(
+        Kind(source.ConsumeIntInRange(0, 6)),
+        ack if source.ConsumeBool() else None,
+        field(16),
+        field(32),
+        bytes(field(10)),
+        *(source.ConsumeBool() for _ in range(3)),
+    ).pack()
+
+
+def run_until(link: Link, now: float, stop: float) -> None:
+    """Drive the link as an event loop would. A timer that never moves on is a spin."""
+    for _ in range(5000):
+        link.expire(now)
+        link.data_to_send(now)
+        due = inf if link.finished(now) else min(link.send_time, link.expiry_time())
+        if due > stop:
+            return
+        now = max(now, due)
+    raise AssertionError("the link spins")
+
+
+def packets(data: bytes) -> None:
+    """A link in session, fed well-framed nonsense while its application carries on."""
+    source = atheris.FuzzedDataProvider(data)
+    number, now = source.ConsumeIntInRange, 0.0
+    config = LinkConfig(
+        reliable=number(0, 3) > 0,
+        window_bytes=WINDOW,
+        half_duplex=source.ConsumeBool(),
+        line_baud=source.PickValueInList([None, 9600]),
+        on_loss=source.PickValueInList(["error", "skip"]),
+    )
+    link, key, writing = new_link(config, Random(0), now), 0, True
+
+    def receive(payload: bytes, key: int) -> None:
+        link.receive(encode_frame(payload, choose_shape(len(payload), 64, config), key), now)
+
+    if config.reliable:
+        hello = parse_unkeyed(FrameDecoder().feed(link.data_to_send(now))[0].payload)
+        assert isinstance(hello, Hello)
+        limits = {"max_payload": number(1, 65535), "window": number(1, 2**32 - 1)}
+        receive(Hello(sender=PEER, heard=hello.sender, **limits).pack(), 0)
+        key = session_key(PEER, hello.sender)
+
+    while source.remaining_bytes():
+        match number(0, 9):
+            case 0 | 1:
+                receive(source.ConsumeBytes(number(0, 40)), source.PickValueInList([0, key]))
+            case 2 if writing:
+                link.write(bytes(number(1, 3000)))
+            case 3:
+                link.read()
+            case 4:
+                writing = False
+                link.close(now) if source.ConsumeBool() else link.write_eof()
+            case _:
+                receive(senseless_packet(source), key)
+        later = now + source.PickValueInList([0, 0, 0.01, 1, 20])
+        run_until(link, now, later)
+        now = later
+        assert link.unread_bytes <= WINDOW or not config.reliable, "the window was overrun"
+        link.stats(now)
+
+
+if __name__ == "__main__":
+    targets = {"frames": frames, "packets": packets}
+    if len(sys.argv) < 2 or sys.argv[1] not in targets:
+        sys.exit(__doc__)
+    limits = [
+        "-max_total_time=60",
+        "-timeout=5",
+        "-rss_limit_mb=512",
+        "-max_len=600",
+        "-len_control=0",
+    ]
+    atheris.Setup([sys.argv[0], *limits, *sys.argv[2:]], targets[sys.argv[1]])
+    atheris.Fuzz()

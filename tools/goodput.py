@@ -1,0 +1,88 @@
+#!/usr/bin/env python3
+"""How well the default link uses a line: in the simulator, and on real loopback sockets."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from random import Random
+
+from report import main, table, target
+
+import hamlink
+from hamlink.testing import BitFlips, Channel, connect, lossy_tcp, run
+from hamlink.testing.measure import simulate_transfer
+
+TARGETS = (0, 1_000_000, 0.90), (1e-4, 1_000_000, 0.85), (1e-3, 400_000, 0.66), (1e-2, 60_000, 0.22)
+SEEDS = range(10)
+
+
+async def over_sockets(channel: Channel, size: int) -> tuple[float, float]:
+    """Goodput and seconds, from connecting to closing."""
+    data, start = Random(channel.seed).randbytes(size), time.perf_counter()
+    accepted: asyncio.Queue[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = asyncio.Queue()
+    server = await hamlink.start_server(lambda *pair: accepted.put_nowait(pair), "127.0.0.1", 0)
+    async with lossy_tcp("127.0.0.1", server.sockets[0].getsockname()[1], channel) as line:
+        _, writer = await hamlink.open_connection("127.0.0.1", line.port)
+        writer.write(data)
+        writer.close()
+        far_reader, far_writer = await accepted.get()
+        assert await far_reader.read() == data
+        far_writer.close()
+        await asyncio.gather(writer.wait_closed(), far_writer.wait_closed())
+    server.close()
+    return size / line.forward.bytes_in, time.perf_counter() - start
+
+
+def noise() -> None:
+    def row(rate: float, size: int, least: float) -> Iterator[str]:
+        channels = [Channel(BitFlips(rate), seed=seed) for seed in SEEDS]
+        results = [simulate_transfer(c, hamlink.LinkConfig(), size) for c in channels]
+        assert all(result.receiver.bytes_received == size for result in results)
+        simulated = [result.goodput for result in results]
+        real, seconds = zip(*(asyncio.run(over_sockets(c, size)) for c in channels), strict=True)
+        yield from (f"{rate:g}", f"{size // 1000:,} kB")
+        yield from (f"{min(values):.3f} to {max(values):.3f}" for values in (simulated, real))
+        yield f"{max(seconds):.1f} s"
+        yield target(f"{least:.2f}", min(*simulated, *real) >= least)
+
+    table(
+        f"Goodput over {len(SEEDS)} seeds, with the same noise both ways",
+        ["bit error rate", "transfer", "simulator", "sockets", "slowest on sockets", "target"],
+        (row(*case) for case in TARGETS),
+    )
+
+
+async def one_byte_seconds(channel: Channel, config: hamlink.LinkConfig) -> float:
+    async with connect(channel, config=config) as pair:
+        while (pair.a.stats.seconds_since_frame or 0) < 2:
+            await asyncio.sleep(0.1)
+        start = asyncio.get_running_loop().time()
+        pair.a.writer.write(b"!")
+        await pair.b.reader.read(1)
+        return asyncio.get_running_loop().time() - start
+
+
+def lines() -> None:
+    def row(baud: int, told: bool) -> Iterator[object]:
+        channel = Channel(baud=baud, delay=0.05)
+        config = hamlink.LinkConfig(line_baud=baud if told else None)
+        result = simulate_transfer(channel, config, 6 * baud)
+        busy, resent = result.busy_seconds / result.seconds, result.sender.frames_resent
+        byte_times = (run(one_byte_seconds(channel, config)) - channel.delay) * baud / 10
+        yield from (baud, "yes" if told else "no", target(f"{min(busy, 1):.1%}", busy >= 0.9))
+        yield target(str(resent), not resent)
+        yield target(f"{byte_times:.0f} byte times", byte_times <= 60)
+
+    table(
+        "A minute's worth of data on a clean simulated line, with 50 ms of delay each way",
+        ["baud", "rate told", "line busy", "frames resent", "one byte on an idle link: delay +"],
+        (row(baud, told) for baud in (1200, 9600, 115200) for told in (True, False)),
+    )
+    start = time.perf_counter()
+    channel = Channel(BitFlips(1e-4), baud=9600, delay=0.05)
+    result = simulate_transfer(channel, hamlink.LinkConfig(line_baud=9600), 3_200_000)
+    print(f"\n{result.seconds:,.0f} s at 9600 baud took {time.perf_counter() - start:.1f} s.")
+
+
+if __name__ == "__main__":
+    main(__doc__, noise, lines)
