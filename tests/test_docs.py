@@ -14,7 +14,7 @@ import pytest
 
 import hamlink
 import hamlink.testing
-from hamlink.cli import cli
+from hamlink.cli.group import cli
 
 from .support import ROOT, close
 
@@ -39,7 +39,7 @@ async def test_python(code, tmp_path):
         await close(writer)
 
     script = tmp_path / "test_example.py"
-    runner = ["-m", "pytest"] if "def test_" in code else []
+    runner = ["-m", "pytest", "-p", "no:asyncio"] if "def test_" in code else []
     async with hamlink.testing.lossy_ptys(hamlink.testing.Channel()) as line:
         script.write_text(code.replace("/dev/ttyUSB0", line.paths[0]))
         far_end = [answer(line.paths[1])] if "/dev/ttyUSB0" in code else []

@@ -35,7 +35,7 @@ def test_the_library_loads_no_command_line_or_test_packages():
 
 
 def test_the_command_loads_nothing_posix_or_optional_until_it_is_needed():
-    assert not {"hamlink.aio.pty", "matplotlib"} & loaded_by("import hamlink.cli")
+    assert not {"hamlink.aio.pty", "matplotlib"} & loaded_by("import hamlink.cli.group")
     posix = {"termios", "tty", "pty", "fcntl", "resource", "pwd", "grp"}
     users = [p.name for p in (ROOT / "hamlink").rglob("*.py") if posix & set(imports(p))]
     assert users == ["pty.py"]

@@ -50,7 +50,7 @@ class Pty(asyncio.Transport, asyncio.Protocol):
         return pty
 
     def _make_link(self, link: Path) -> None:
-        if link.is_symlink() and link.readlink().parent == self._device.parent:
+        if link.is_symlink() and (link.readlink() == self._device or not link.exists()):
             link.unlink()  # left by a run that was killed
         elif link.is_symlink() or link.exists():
             raise FileExistsError(errno.EEXIST, "something else is already there", str(link))

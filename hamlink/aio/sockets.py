@@ -1,7 +1,10 @@
 """Links over TCP, shaped like asyncio's own functions. Further keywords go to the event loop."""
 
 import asyncio
+import socket
+import struct
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 from ..config import LinkConfig, config_or_default
@@ -81,3 +84,11 @@ async def start_server(
         return LinkStreamProtocol(LinkStreamReader(limit), client_connected_cb)
 
     return await create_server(factory, host, port, config=config, **kwargs)
+
+
+def reset(transport: asyncio.WriteTransport) -> None:
+    """Abort a plain transport so that its peer sees a failure, and no clean end."""
+    if sock := transport.get_extra_info("socket"):
+        with suppress(OSError):  # with no time to linger, closing sends a reset
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    transport.abort()

@@ -2,51 +2,56 @@
 
 import asyncio
 import itertools
+import os
+import time
+from collections.abc import Callable
 from contextlib import AsyncExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from math import inf
 
 import click
 
 from ..aio.sockets import Streams
 from ..config import LinkConfig
-from .endpoints import ENDPOINT_HELP, Endpoint, Listen, Port, Stdio, parse_endpoint
+from ..errors import LinkError
+from .endpoints import ENDPOINT_HELP, Dial, Endpoint, Listen, Port, Stdio, parse_endpoint
 from .linking import connected, held, hinting
-from .options import LINK, baud_option, config_options
+from .options import LINK, Command, baud_option, config_options, patient, seconds_option
 from .output import describe, json_option, say
-from .pump import pump
+from .pump import Pump
 from .running import keep_connecting, run, serve
 from .status import Status
 
 _RETRY_SECONDS = 0.5
+_REPEAT_SECONDS = 10.0  # a failure that recurs by itself within this time is not said again
+
+
+def _side(flag: str, help: str) -> Callable[[Command], Command]:
+    return click.option(flag, type=parse_endpoint, metavar="ENDPOINT", required=True, help=help)
 
 
 @click.command(epilog=ENDPOINT_HELP)
-@click.option(
-    "--plain",
-    type=parse_endpoint,
-    metavar="ENDPOINT",
-    required=True,
-    help="Where the unmodified program is.",
-)
-@click.option(
-    "--link",
-    type=parse_endpoint,
-    metavar="ENDPOINT",
-    required=True,
-    help="The noisy line to the other bridge.",
-)
+@_side("--plain", "Where the unmodified program is.")
+@_side("--link", "The noisy line to the other bridge.")
 @baud_option
-@json_option
-@click.option(
-    "--interval",
-    type=click.FloatRange(0.05, 86400),
-    default=1.0,
-    metavar="SECONDS",
-    help="Time between status reports.",
+@seconds_option(
+    "--linger",
+    1.0,
+    "When the far side has finished, how long a plain serial port, pty or terminal may be silent "
+    "before the connection ends.",
 )
-@config_options(*LINK, "on_loss")
+@seconds_option("--idle-timeout", None, "Reset a connection that carries no data for this long.")
+@json_option
+@seconds_option("--interval", 1.0, "The time between status reports.")
+@config_options(*LINK)
 def bridge(
-    plain: Endpoint, link: Endpoint, as_json: bool, interval: float, config: LinkConfig
+    plain: Endpoint,
+    link: Endpoint,
+    linger: float,
+    idle_timeout: float | None,
+    as_json: bool,
+    interval: float,
+    config: LinkConfig,
 ) -> None:
     """Protect any program's link: run one bridge at each end of the line.
 
@@ -60,47 +65,70 @@ def bridge(
     """
     if plain.name == link.name and not plain.name.endswith(":0"):
         raise click.UsageError(f"--plain and --link cannot both be {plain.name}")
-    worker = _Bridge(plain, link, config, as_json, interval)
-    # With standard streams there is one connection, and a signal cuts it short.
-    (run if worker.once else serve)(worker.main())
+    if not config.reliable and isinstance(link, Port) and isinstance(plain, Listen | Dial):
+        raise click.UsageError(
+            "without a handshake, TCP connections on one serial line could not be kept apart; "
+            "with --fec-only, make --plain a pty or a serial port"
+        )
+    skips_gaps = isinstance(plain, Port) and not config.reliable  # a port cannot be reset
+    if skips_gaps:
+        config = replace(config, on_loss="skip")
+    once = isinstance(plain, Stdio) or isinstance(link, Stdio)
+    if isinstance(link, Port) and not isinstance(plain, Listen) and not once:
+        config = patient(config)
+    never_ends = isinstance(plain, Port) or (isinstance(plain, Stdio) and os.isatty(0))
+    status = Status(as_json, interval, stdout_is_data=once, skips_gaps=skips_gaps)
+    worker = _Bridge(plain, link, config, linger if never_ends else None, idle_timeout, status)
+    if once:
+        run(worker.run_once())  # a signal cuts the one connection short, so it is a failure
+    else:
+        serve(worker.run_for_ever())
 
 
+@dataclass
 class _Bridge:
-    def __init__(
-        self, plain: Endpoint, link: Endpoint, config: LinkConfig, as_json: bool, interval: float
-    ) -> None:
-        self.once = isinstance(plain, Stdio) or isinstance(link, Stdio)
-        self._plain = plain
-        self._link = link
-        self._plain_first = isinstance(plain, Listen)
-        if isinstance(link, Port) and not self._plain_first and not self.once:
-            config = replace(config, connect_timeout=None)  # it is for the far end to begin
-        self._config = config
-        self._status = Status(as_json, interval, stdout_is_data=self.once)
-        self._numbers = itertools.count(1)
-        self._last_complaint = ""
+    plain: Endpoint
+    link: Endpoint
+    config: LinkConfig
+    linger: float | None
+    idle_timeout: float | None
+    status: Status
 
-    async def main(self) -> None:
-        async with self._plain, self._link, self._status:
-            if self.once:
-                await self._connect(asyncio.Event())
-                return
-            say(f"bridging plain {self._plain.name} and link {self._link.name}")
-            listening = isinstance(self._plain, Listen) or isinstance(self._link, Listen)
-            await keep_connecting(self._connect_or_complain, at_once=listening)
+    def __post_init__(self) -> None:
+        self._listening = isinstance(self.plain, Listen) or isinstance(self.link, Listen)
+        self._numbers = itertools.count(1)
+        self._complaint, self._complained_at = "", -inf
+
+    async def run_once(self) -> None:
+        async with self.plain, self.link, self.status:
+            await self._connect(asyncio.Event())
+
+    async def run_for_ever(self) -> None:
+        async with self.plain, self.link, self.status:
+            say(f"bridging plain {self.plain.name} and link {self.link.name}")
+            await keep_connecting(self._connect_or_complain, at_once=self._listening)
 
     async def _connect_or_complain(self, arrived: asyncio.Event) -> None:
         try:
             await self._connect(arrived)
+            if isinstance(self.link, Port):
+                return  # the next handshake waits for somebody, so this cannot spin
         except OSError as error:
-            complaint = describe(error)
-            if complaint != self._last_complaint:  # a missing port is tried twice a second
-                say(complaint)
-            self._status.failed(complaint)
-            self._last_complaint = complaint
-        # Only a handshake on a port waits for somebody. Anything else could go round in a spin.
-        if not (arrived.is_set() and isinstance(self._link, Port) and self._config.reliable):
-            await asyncio.sleep(_RETRY_SECONDS)
+            cause = describe(error)
+            if isinstance(error, LinkError):
+                cause = f"link {self.link.name}: {cause}"
+            elif error.errno:
+                cause = f"plain {self.plain.name}: {cause}"
+            self._complain(cause, unprompted=not (self._listening and arrived.is_set()))
+        await asyncio.sleep(_RETRY_SECONDS)
+
+    def _complain(self, cause: str, unprompted: bool) -> None:
+        now = time.monotonic()
+        repeated = cause == self._complaint and now - self._complained_at < _REPEAT_SECONDS
+        if not (unprompted and repeated):
+            say(cause)
+        self._complaint, self._complained_at = cause, now
+        self.status.failed(cause)
 
     async def _connect(self, arrived: asyncio.Event) -> None:
         """One connection, from beginning to end. `arrived` is set once its first side is there."""
@@ -109,22 +137,23 @@ class _Bridge:
             async def open_side(endpoint: Endpoint) -> Streams:
                 if isinstance(endpoint, Port) and endpoint.in_use:
                     say(f"a connection waits for its turn on {endpoint.name}")
-                if endpoint is self._plain:
+                if endpoint is self.plain:
                     streams = await endpoint.plain_streams()
                 else:
-                    streams = await endpoint.link_streams(self._config)
+                    streams = await endpoint.link_streams(self.config)
                 await stack.enter_async_context(held(streams[1]))
                 arrived.set()
                 return streams
 
-            plain = await open_side(self._plain) if self._plain_first else None
-            link = await open_side(self._link)
-            stack.enter_context(hinting(self._link, link[1]))
-            await connected(link[1])
-            plain = plain or await open_side(self._plain)
-            self._last_complaint = ""
-            with self._status.showing(next(self._numbers), link[1]):
-                await pump(plain, link)
+            plain = await open_side(self.plain) if isinstance(self.plain, Listen) else None
+            _, link_writer = link = await open_side(self.link)
+            stack.enter_context(hinting(self.link, link_writer))
+            await connected(link_writer)
+            plain = plain or await open_side(self.plain)
+            with self.status.showing(next(self._numbers), link_writer):
+                await Pump(plain, link, self.linger).run(self.idle_timeout)
+                if isinstance(self.plain, Port):
+                    self.plain.drop_until_next_loan()  # a late answer is not for the next client
                 # The link first: if it cannot deliver, the plain side must still hear of it.
-                link[1].close()
-                await link[1].wait_closed()
+                link_writer.close()
+                await link_writer.wait_closed()

@@ -10,6 +10,7 @@ from ..framing.body import Decoded
 from ..framing.scanner import Scanner
 from ..link.packets import FecKind, FecPacket, Hello, parse_unkeyed
 from ..link.sequence import Sequence
+from ..wording import count_of
 from .files import BLOCK_BYTES, reading, write_all, writing
 from .options import config_options
 from .output import emit_json, json_option, say, summary
@@ -33,17 +34,19 @@ def decode(source: str, target: str, salvage: bool, as_json: bool, config: LinkC
       hamlink decode logs.hamlink | tar x
     """
     capture = _Capture(config, salvage)
-    try:
-        with reading(source) as wire, writing(target) as plain:
+    with reading(source) as wire, writing(target) as plain:
+        try:
             for data in capture.read(wire):
                 write_all(plain, data)
-    finally:
-        stats = capture.scanner.tally.snapshot()
-        stats.bytes_received = capture.output_bytes
-        if as_json:
-            emit_json(stats.as_dict(), target == "-")
+        finally:
+            stats = capture.scanner.tally.snapshot()
+            stats.bytes_received = capture.output_bytes
+            if as_json:
+                emit_json(stats.as_dict(), target == "-")
     if stats.frames_lost:
-        raise click.ClickException(f"salvaged {capture.output_bytes:,} bytes; {summary(stats)}")
+        raise click.ClickException(
+            f"salvaged {count_of(capture.output_bytes, 'byte')}; {summary(stats)}"
+        )
     if not as_json and (stats.frames_corrected or stats.slips_repaired):
         say(summary(stats))
 
@@ -80,7 +83,7 @@ class _Capture:
             if missing is None:
                 continue
             if missing:
-                self._gap(missing, f"lost {missing:,} frame{'s' * (missing > 1)}")
+                self._gap(missing, f"lost {count_of(missing, 'frame')}")
             self._good_until = self.scanner.good_until
             self.output_bytes += len(packet.data)
             yield packet.data
@@ -99,7 +102,7 @@ class _Capture:
         if stats.frames_received:
             return "it has only bare frames, which hamlink.FrameDecoder reads"
         if stats.frames_failed:
-            return f"all {stats.frames_failed:,} frames in it are bad"
+            return "every frame in it is bad"
         if not stats.wire_bytes_received:
             return "it is empty"
         return f"no frame in {stats.wire_bytes_received:,} bytes; was the baud rate right?"

@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import hashlib
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -15,9 +16,10 @@ from ..aio import sockets
 from ..testing import BitFlips, Channel, lossy_tcp
 from .linking import stats_of
 from .options import as_usage_error
-from .output import emit_json, json_option, show
+from .output import emit_json, json_option, show, stderr
 from .running import run
 
+_WORST_RATE = 0.02
 _MAX_BYTES = 32_000_000  # the demo compares whole copies in memory
 
 
@@ -45,8 +47,10 @@ def demo(file: Path | None, ber: float, seed: int, as_json: bool) -> None:
     Example:
       hamlink demo photo.jpg --ber 1e-3
     """
-    if not 0 <= ber <= 0.5:
-        raise click.UsageError(f"--ber must be from 0 to 0.5, not {ber}")
+    if not 0 <= ber <= _WORST_RATE:
+        raise click.UsageError(
+            f"--ber must be from 0 to {_WORST_RATE}, the worst that hamlink can use"
+        )
     with as_usage_error():
         channel = Channel(BitFlips(ber), seed=seed)
     file = file or Path(argparse.__file__)
@@ -55,7 +59,8 @@ def demo(file: Path | None, ber: float, seed: int, as_json: bool) -> None:
     if len(data) > _MAX_BYTES:
         raise click.ClickException(f"the demo takes up to {_MAX_BYTES:,} bytes; try hamlink send")
 
-    bare, protected = (run(_send(data, channel, protect)) for protect in (False, True))
+    with stderr.status("sending") if stderr.is_terminal else nullcontext():
+        bare, protected = (run(_send(data, channel, protect)) for protect in (False, True))
     if as_json:
         emit_json({"bytes": len(data), "bare": asdict(bare), "hamlink": asdict(protected)})
     else:

@@ -1,6 +1,7 @@
 """Reading and writing files by descriptor, where `-` is a standard stream."""
 
 import os
+import re
 import stat
 import tempfile
 from collections.abc import Iterator
@@ -29,12 +30,13 @@ def remaining_bytes(descriptor: int) -> int | None:
 
 @contextmanager
 def writing(name: str) -> Iterator[int]:
-    """A file takes its name only if the block ends without an error."""
+    """A file takes its name only if the block ends without an error. Devices are written to."""
     if name == "-":
         yield 1
         return
-    if os.path.exists(name) and not os.path.isfile(name):  # a device or a pipe; a folder fails
-        with open(name, "wb", buffering=0) as file:
+    is_descriptor = re.fullmatch(r"/dev/std(out|err)|/(dev|proc/\w+)/fd/\d+", name)
+    if is_descriptor or (os.path.exists(name) and not os.path.isfile(name)):  # a folder fails here
+        with open(name, "ab", buffering=0) as file:
             yield file.fileno()
         return
     path = Path(name).resolve()

@@ -1,18 +1,18 @@
 """Opening and ending a link on behalf of a command."""
 
 import asyncio
-import socket
-import struct
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import cast
+from collections.abc import AsyncIterator, Awaitable, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from typing import Any, TypeVar, cast
 
-from ..aio.sockets import Streams
+from ..aio.sockets import Streams, reset
 from ..aio.transport import LinkTransport
 from ..config import LinkConfig
 from ..stats import Stats
 from .endpoints import Endpoint
 from .output import say
+
+T = TypeVar("T")
 
 _HINT_SECONDS = 3.0
 
@@ -35,16 +35,35 @@ async def held(writer: asyncio.StreamWriter) -> AsyncIterator[None]:
         writer.close()
         await writer.wait_closed()
     except BaseException:
-        sock = writer.get_extra_info("socket")
-        if sock and not isinstance(writer.transport, LinkTransport):
-            with suppress(OSError):  # with no time to linger, closing sends a reset
-                sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        writer.transport.abort()
+        if isinstance(writer.transport, LinkTransport):
+            writer.transport.abort()
+        else:
+            reset(writer.transport)
         raise
 
 
 async def connected(writer: asyncio.StreamWriter) -> None:
     await cast(LinkTransport, writer.transport).wait_connected()
+
+
+async def unless_lost(work: Awaitable[T], writer: asyncio.StreamWriter) -> T:
+    """Wait for `work`, but raise the link's error if it fails first."""
+    working, lost = asyncio.ensure_future(work), asyncio.ensure_future(_error_of(writer))
+    either: list[asyncio.Future[Any]] = [working, lost]
+    try:
+        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        if not working.done() and (error := lost.result()):
+            raise error
+        return await working
+    finally:
+        working.cancel()
+        lost.cancel()
+
+
+async def _error_of(writer: asyncio.StreamWriter) -> BaseException | None:
+    # Shielded, because cancelling one `wait_closed` would cancel them all.
+    (error,) = await asyncio.shield(asyncio.gather(writer.wait_closed(), return_exceptions=True))
+    return error
 
 
 def stats_of(writer: asyncio.StreamWriter) -> Stats:

@@ -61,9 +61,11 @@ def _each_way(
     GilbertElliott,
     *[float] * 4,
 )
-@_each_way("--drop", "RATE", "Drop each byte with this probability.", DropBytes, float)
-@_each_way("--insert", "RATE", "Insert a byte with this probability.", InsertBytes, float)
-@_each_way("--lose", "RATE[:BYTES]", "Lose whole chunks (of 64 bytes).", LoseChunks, float, int)
+@_each_way("--drop-bytes", "RATE", "Drop each byte with this probability.", DropBytes, float)
+@_each_way("--insert-bytes", "RATE", "Insert a byte with this probability.", InsertBytes, float)
+@_each_way(
+    "--lose-chunks", "RATE[:BYTES]", "Lose whole chunks (of 64 bytes).", LoseChunks, float, int
+)
 @_each_way("--outage", "START[:STOP]", "Carry nothing in these seconds.", Outage, float, float)
 @_each_way("--line-baud", "BAUD", "The line's rate, at ten bits a byte.", float, float, many=False)
 @_each_way("--delay", "SECONDS", "The time that a byte is under way.", float, float, many=False)
@@ -90,7 +92,8 @@ def lossy(
     """Be a faulty line between endpoints A and B, and report what was injected.
 
     A value applies both ways. Write FORWARD/BACK to tell them apart, where forward is from A to B
-    and an empty side has none. It runs until Ctrl-C.
+    and an empty side has none. It runs until Ctrl-C or, with nothing to listen on, until an
+    end closes.
 
     \b
     Examples:
@@ -99,7 +102,7 @@ def lossy(
     """
     if a.name == b.name and not a.name.endswith(":0"):
         raise click.UsageError(f"A and B cannot both be {a.name}")
-    with as_usage_error():
+    with as_usage_error(baud="--line-baud", buffer_bytes="--buffer"):
         forward, back = (
             Channel(
                 # In a fixed order, since each fault's place in the list is part of its seed.

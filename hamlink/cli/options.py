@@ -7,12 +7,13 @@ from contextlib import contextmanager
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
+from ..checks import check_number
 from ..config import LinkConfig
 from ..errors import ConfigError
 
 Command = Callable[..., None]
-_FIELDS = [field.name for field in dataclasses.fields(LinkConfig)]
 _DEFAULT = LinkConfig()
 
 
@@ -28,17 +29,24 @@ def _timeout(field: str, help: str) -> Callable[[Command], Command]:
 
 
 _OPTIONS = {
-    "data_bits": _option("data_bits", "The most data bits in a code word; fewer is stronger."),
+    "data_bits": _option(
+        "data_bits",
+        "The most data bits in a Hamming word (not the port's); fewer is stronger. "
+        "An adaptive link only starts here.",
+    ),
     "burst_bits": _option("burst_bits", "Every frame survives a burst this long."),
     "max_payload": _option("max_payload", "The most data bytes in a frame."),
-    "parity": _option("parity", "The kind of parity.", type=click.Choice(["even", "odd"])),
+    "parity": _option(
+        "parity", "The Hamming code's parity (not the port's).", type=click.Choice(["even", "odd"])
+    ),
     "extended": _option("extended", "Add an overall parity bit.", "--extended/--no-extended"),
     "repair": _option("repair", "Repair lost bytes and long bursts.", "--repair/--no-repair"),
     "reliable": _option(
-        "reliable", "Resend lost frames, or need no return path.", "--reliable/--fec-only"
+        "reliable",
+        "Resend lost frames; or only correct, with no return path. Both ends must agree.",
+        "--reliable/--fec-only",
     ),
     "adaptive": _option("adaptive", "Let the code follow the noise.", "--adaptive/--no-adaptive"),
-    "on_loss": _option("on_loss", "FEC only: at a gap.", type=click.Choice(["error", "skip"])),
     "window_bytes": _option("window_bytes", "The most received bytes to hold."),
     "line_baud": _option(
         "line_baud", "Send no faster than this; for a modem, its air rate.", type=float
@@ -50,7 +58,7 @@ _OPTIONS = {
     "idle_timeout": _timeout("idle_timeout", "FEC only: give up on a stream this long silent."),
 }
 CODE = "data_bits", "burst_bits", "max_payload", "parity", "extended"
-LINK = tuple(name for name in _OPTIONS if name != "on_loss")
+LINK = tuple(name for name in _OPTIONS if name != "idle_timeout")
 
 
 def config_options(*names: str) -> Callable[[Command], Command]:
@@ -72,14 +80,30 @@ def config_options(*names: str) -> Callable[[Command], Command]:
 
 
 @contextmanager
-def as_usage_error() -> Iterator[None]:
-    """Report a bad setting by the name of its flag."""
+def as_usage_error(**flags: str) -> Iterator[None]:
+    """Report a bad setting by the name of its flag. `flags` has those that are named otherwise."""
     try:
         yield
     except ConfigError as error:
         name, _, rest = str(error).partition(" ")
-        flag = "--" + name.replace("_", "-") if name in _FIELDS else name
+        flag = flags.get(name, "--" + name.replace("_", "-"))
         raise click.UsageError(f"{flag} {rest}") from None
+
+
+def patient(config: LinkConfig) -> LinkConfig:
+    """For an end that waits to be called: no connect timeout, unless the user gave one."""
+    source = click.get_current_context().get_parameter_source("connect_timeout")
+    if source is ParameterSource.DEFAULT:
+        return dataclasses.replace(config, connect_timeout=None)
+    return config
+
+
+def seconds_option(flag: str, default: float | None, help: str) -> Callable[[Command], Command]:
+    def seconds(text: str) -> float:
+        check_number("it", value := float(text), 0.01)
+        return value
+
+    return click.option(flag, type=seconds, default=default, metavar="SECONDS", help=help)
 
 
 baud_option = click.option(

@@ -15,6 +15,7 @@ from rich.progress import (
 )
 
 from ..stats import Stats
+from ..wording import count_of
 
 stderr = Console(stderr=True, highlight=False, markup=False, emoji=False)
 
@@ -52,7 +53,7 @@ def describe(error: BaseException) -> str:
 def summary(stats: Stats) -> str:
     repaired = stats.bursts_repaired + stats.slips_repaired
     return (
-        f"{stats.bits_corrected:,} bits corrected; frames: {repaired:,} repaired, "
+        f"{count_of(stats.bits_corrected, 'bit')} corrected; frames: {repaired:,} repaired, "
         f"{stats.frames_lost:,} lost, {stats.frames_resent:,} resent"
     )
 

@@ -1,66 +1,84 @@
 """Copies both ways between a plain connection and a link, until both have ended or one fails."""
 
 import asyncio
-from typing import Any
 
 from ..aio.sockets import Streams
 from ..framing.decoder import FrameDecoder
 from ..link.packets import Hello, parse_unkeyed
 from .files import BLOCK_BYTES
+from .linking import stats_of, unless_lost
 from .output import say
 
-_QUIET_SECONDS = 1.0  # a port cannot half-close; it has had its say when it is silent this long
 _SNIFF_BYTES = 256
+_IDLE_CHECKS = 4  # in one idle timeout
 
 
-async def pump(plain: Streams, link: Streams) -> None:
-    (plain_reader, plain_writer), (link_reader, link_writer) = plain, link
-    is_port = not plain_writer.can_write_eof()
-    link_ended = False
+class Pump:
+    def __init__(self, plain: Streams, link: Streams, linger: float | None) -> None:
+        """`linger` is for a plain side that never ends by itself, such as a serial port.
 
-    async def next_block() -> bytes:
-        while is_port:
-            last_chance = link_ended and not plain_writer.transport.get_write_buffer_size()
-            try:
-                async with asyncio.timeout(_QUIET_SECONDS) as timeout:
-                    return await plain_reader.read(BLOCK_BYTES)
-            except TimeoutError:
-                if not timeout.expired():
-                    raise
-                if last_chance:
-                    return b""
-        return await plain_reader.read(BLOCK_BYTES)
+        Once the link's stream has ended, a silence that long is taken for the plain side's end.
+        """
+        self._plain_reader, self._plain_writer = plain
+        self._link_reader, self._link_writer = link
+        self._linger = linger
+        self._patience: float | None = None
+        self._silence: asyncio.Timeout | None = None
 
-    async def outward() -> None:
-        block = await next_block()
+    async def run(self, idle_timeout: float | None) -> None:
+        sending = asyncio.create_task(self._outward())
+        both = asyncio.gather(sending, receiving := asyncio.create_task(self._inward(sending)))
+        try:
+            await self._unless_idle(both, idle_timeout)
+        finally:
+            for future in both, sending, receiving:
+                future.cancel()
+            await asyncio.gather(both, return_exceptions=True)
+
+    async def _unless_idle(
+        self, work: asyncio.Future[tuple[None, None]], limit: float | None
+    ) -> None:
+        progress, idle_checks = None, 0
+        while not (await asyncio.wait([work], timeout=limit and limit / _IDLE_CHECKS))[0]:
+            stats = stats_of(self._link_writer)
+            before, progress = progress, (stats.bytes_sent, stats.bytes_received)
+            idle_checks = idle_checks + 1 if progress == before else 0
+            if idle_checks == _IDLE_CHECKS:
+                raise OSError(f"no data either way for {limit:g} s")
+        work.result()
+
+    async def _outward(self) -> None:
+        block = await self._read_plain()
         _warn_if_swapped(block)
         while block:
-            link_writer.write(block)
-            await link_writer.drain()
-            block = await next_block()
-        link_writer.write_eof()
+            self._link_writer.write(block)
+            await self._link_writer.drain()
+            block = await self._read_plain()
+        self._link_writer.write_eof()
 
-    async def inward() -> None:
-        nonlocal link_ended
-        while block := await link_reader.read(BLOCK_BYTES):
-            plain_writer.write(block)
-            await plain_writer.drain()
-        link_ended = True
-        if not is_port:
-            plain_writer.write_eof()
+    async def _read_plain(self) -> bytes:
+        silence = asyncio.timeout(self._patience)
+        try:
+            async with silence as self._silence:
+                return await self._plain_reader.read(BLOCK_BYTES)
+        except TimeoutError:
+            if silence.expired():
+                return b""
+            raise
+        finally:
+            self._silence = None
+
+    async def _inward(self, sending: asyncio.Task[None]) -> None:
+        while block := await self._link_reader.read(BLOCK_BYTES):
+            self._plain_writer.write(block)
+            await self._plain_writer.drain()
+        if self._plain_writer.can_write_eof():
+            self._plain_writer.write_eof()
+        self._patience = self._linger
+        if self._silence and self._linger is not None:
+            self._silence.reschedule(asyncio.get_running_loop().time() + self._linger)
         # Nothing reads the link now, but its failure must still reach a plain side that is idle.
-        either: list[asyncio.Future[Any]] = [sending, closed]
-        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
-        if error := link_reader.exception():
-            raise error
-
-    closed = asyncio.gather(link_writer.wait_closed(), return_exceptions=True)
-    sending, receiving = asyncio.create_task(outward()), asyncio.create_task(inward())
-    try:
-        await asyncio.gather(sending, receiving)
-    finally:
-        sending.cancel()
-        receiving.cancel()
+        await unless_lost(sending, self._link_writer)
 
 
 def _warn_if_swapped(block: bytes) -> None:

@@ -1,28 +1,26 @@
 """hamlink receive"""
 
 from contextlib import AsyncExitStack, ExitStack
-from dataclasses import replace
 
 import click
-from click.core import ParameterSource
 
 from ..config import LinkConfig
 from ..errors import LinkError
-from .endpoints import ENDPOINT_HELP, Endpoint, Listen, Port, Stdio, parse_endpoint
+from .endpoints import ENDPOINT_HELP, Endpoint, Listen, Port, Stdio, not_an_endpoint, parse_endpoint
 from .files import writing
 from .linking import open_link, stats_of
-from .options import LINK, baud_option, config_options
+from .options import LINK, baud_option, config_options, patient
 from .output import json_option, say
 from .running import in_thread, run
 from .transfer import STORED, receive_file
 
 
 @click.command(epilog=ENDPOINT_HELP)
-@click.argument("file")
+@click.argument("file", type=not_an_endpoint)
 @click.argument("endpoint", type=parse_endpoint)
 @baud_option
 @json_option
-@config_options(*LINK)
+@config_options(*LINK, "idle_timeout")
 def receive(file: str, endpoint: Endpoint, as_json: bool, config: LinkConfig) -> None:
     """Receive a file from `hamlink send`.
 
@@ -38,9 +36,10 @@ def receive(file: str, endpoint: Endpoint, as_json: bool, config: LinkConfig) ->
         if file == "-" and config.reliable:
             raise click.UsageError("standard output cannot be both the file and a two-way link")
         endpoint.writes = config.reliable
-    source = click.get_current_context().get_parameter_source("connect_timeout")
-    if isinstance(endpoint, Port) and source is ParameterSource.DEFAULT:
-        config = replace(config, connect_timeout=None)
+    if config.reliable and config.idle_timeout:
+        raise click.UsageError("--idle-timeout is for --fec-only; otherwise see --peer-timeout")
+    if isinstance(endpoint, Port):
+        config = patient(config)
     run(_receive(file, endpoint, config, as_json))
 
 

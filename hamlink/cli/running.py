@@ -18,6 +18,14 @@ class Stopped(KeyboardInterrupt):
         self.signal_number = signal_number
 
 
+def stop_signals() -> list[signal.Signals]:
+    """Under nohup a hang-up is ignored, and stays so."""
+    hang_up = getattr(signal, "SIGHUP", None)
+    if hang_up is None or signal.getsignal(hang_up) is signal.SIG_IGN:
+        return [signal.SIGINT, signal.SIGTERM]
+    return [signal.SIGINT, signal.SIGTERM, hang_up]
+
+
 def raise_stopped(signal_number: int, _frame: object) -> NoReturn:
     raise Stopped(signal_number)
 
@@ -35,7 +43,7 @@ def run(main: Coroutine[Any, Any, T]) -> T:
             caught.append(number)
             loop.call_soon_threadsafe(task.cancel)
 
-        before = {n: signal.signal(n, on_signal) for n in (signal.SIGINT, signal.SIGTERM)}
+        before = {n: signal.signal(n, on_signal) for n in stop_signals()}
         try:
             return loop.run_until_complete(task)
         except asyncio.CancelledError:

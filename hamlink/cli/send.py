@@ -3,9 +3,9 @@
 import click
 
 from ..config import LinkConfig
-from .endpoints import ENDPOINT_HELP, Endpoint, Stdio, parse_endpoint
+from .endpoints import ENDPOINT_HELP, Endpoint, Stdio, not_an_endpoint, parse_endpoint
 from .files import reading
-from .linking import open_link, stats_of
+from .linking import open_link, stats_of, unless_lost
 from .options import LINK, baud_option, config_options
 from .output import json_option
 from .running import run
@@ -13,7 +13,7 @@ from .transfer import STORED, send_file
 
 
 @click.command(epilog=ENDPOINT_HELP)
-@click.argument("file")
+@click.argument("file", type=not_an_endpoint)
 @click.argument("endpoint", type=parse_endpoint)
 @baud_option
 @json_option
@@ -38,7 +38,7 @@ def send(file: str, endpoint: Endpoint, as_json: bool, config: LinkConfig) -> No
 
 async def _send(source: int, endpoint: Endpoint, config: LinkConfig, as_json: bool) -> None:
     async with endpoint, open_link(endpoint, config) as (reader, writer):
-        moved = await send_file(source, writer)
+        moved = await unless_lost(send_file(source, writer), writer)
         if config.reliable and await reader.read(1) != STORED:
             raise OSError("the peer did not confirm the file; is it `hamlink receive`?")
     moved.report("sent", stats_of(writer), as_json, isinstance(endpoint, Stdio))

@@ -13,10 +13,11 @@ from rich.live import Live
 from rich.table import Table
 
 from ..stats import Stats
+from ..wording import count_of
 from .linking import stats_of
-from .output import emit_json, stderr
+from .output import emit_json, say, stderr
 
-_HEADINGS = "link", "out", "in", "bit errors", "corrected", "resent", "code", "round trip"
+_HEADINGS = "link", "out", "in", "bit error rate", "corrected", "resent", "code", "round trip"
 
 
 @dataclass
@@ -29,7 +30,10 @@ class _Watched:
 class Status:
     _task: asyncio.Task[None]
 
-    def __init__(self, as_json: bool, interval: float, stdout_is_data: bool) -> None:
+    def __init__(
+        self, as_json: bool, interval: float, stdout_is_data: bool, skips_gaps: bool
+    ) -> None:
+        self._skips_gaps = skips_gaps
         self._as_json = as_json
         self._interval = interval
         self._stdout_is_data = stdout_is_data
@@ -65,7 +69,7 @@ class Status:
         try:
             yield
         finally:
-            del self._links[number]
+            self._report_gaps(self._links.pop(number), stats_of(writer))
             self._emit("close", link=number, **stats_of(writer).as_dict())
 
     def failed(self, cause: str) -> None:
@@ -81,17 +85,22 @@ class Status:
                     self._owner.cancel()
 
     async def _report_for_ever(self) -> None:
-        while self._live or self._as_json:
+        while True:
             await asyncio.sleep(self._interval)
             rows = [self._sample(number, link) for number, link in self._links.items()]
             if self._live:
                 self._live.update(self._table(rows), refresh=True)
+
+    def _report_gaps(self, link: _Watched, stats: Stats) -> None:
+        if self._skips_gaps and (lost := stats.frames_lost - link.stats.frames_lost):
+            say(f"lost {count_of(lost, 'frame')} after byte {link.stats.bytes_received:,}")
 
     def _sample(self, number: int, link: _Watched) -> list[str]:
         stats, now = stats_of(link.writer), time.monotonic()
         elapsed = max(now - link.time, 1e-3)
         sent = round((stats.bytes_sent - link.stats.bytes_sent) / elapsed)
         received = round((stats.bytes_received - link.stats.bytes_received) / elapsed)
+        self._report_gaps(link, stats)
         link.stats, link.time = stats, now
         rates = {"sent_per_second": sent, "received_per_second": received}
         self._emit("status", link=number, **rates, **stats.as_dict())
@@ -100,7 +109,7 @@ class Status:
             str(number),
             f"{decimal(sent)}/s",
             f"{decimal(received)}/s",
-            f"{stats.bit_error_rate:.1e}",
+            f"{stats.bit_error_rate:.1e}" if stats.bit_error_rate else "0",
             f"{stats.bits_corrected:,}",
             f"{stats.frames_resent:,}",
             str(stats.code),

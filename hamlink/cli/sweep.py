@@ -42,20 +42,33 @@ def _numbers(kind: type, low: float, high: float) -> Callable[[str], list[Any]]:
 @click.option(
     "--ber",
     type=_numbers(float, 0, 0.5),
-    help="Bit error rates. [default: 1e-5 to 1e-2, unless --burst is given]",
+    help="Bit error rates. [default: 1e-5 to 1e-2, unless --burst-lengths is given]",
 )
 @click.option(
-    "--burst",
+    "--burst-lengths",
+    "burst",
     type=_numbers(int, 1, 1 << 20),
-    help="Burst lengths in bits. [default: 16 to 1024, unless --ber is given]",
+    help="The line's bursts, in bits. [default: 16 to 1024, unless --ber is given]",
 )
 @click.option("--burst-every", default=2000, metavar="BYTES", help="One burst in so many bytes.")
 @click.option(
-    "--data-bits", type=_numbers(int, 1, 247), default="4,11,26,64", help="The fixed codes."
+    "--data-bits",
+    type=_numbers(int, 1, 247),
+    default="4,11,26,64",
+    help="The fixed codes to try, by their data bits.",
 )
-@click.option("--frame-payload", type=click.IntRange(1, 16384), default=256, help="Their frames.")
 @click.option(
-    "--bytes", "size", type=click.IntRange(1, 10**8), default=100_000, help="In each transfer."
+    "--fixed-payload",
+    type=click.IntRange(1, 16384),
+    default=256,
+    help="The data bytes in each frame of a fixed code; the other schemes go up to --max-payload.",
+)
+@click.option(
+    "--bytes",
+    "size",
+    type=click.IntRange(1, 10**8),
+    default=100_000,
+    help="The size of each simulated transfer.",
 )
 @click.option("--seed", type=click.IntRange(0), default=0, help="Picks the faults.")
 @click.option("--csv", "csv_path", metavar="FILE", help="Write CSV; - is standard output.")
@@ -67,7 +80,7 @@ def sweep(
     burst: list[int] | None,
     burst_every: int,
     data_bits: list[int],
-    frame_payload: int,
+    fixed_payload: int,
     size: int,
     seed: int,
     csv_path: str | None,
@@ -82,7 +95,7 @@ def sweep(
 
     \b
     Example:
-      hamlink sweep --ber 1e-4,1e-3 --burst 50,200 --plot line.png
+      hamlink sweep --ber 1e-4,1e-3 --burst-lengths 50,200 --plot line.png
     """
     if not ber and not burst:
         ber, burst = [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2], [2**i for i in range(4, 11)]
@@ -94,7 +107,7 @@ def sweep(
     with as_usage_error():
         noises: list[Noise] = [BitFlips(rate) for rate in ber or []]
         noises += [Bursts(bits, burst_every) for bits in burst or []]
-    fixed = [replace(config, data_bits=bits, max_payload=frame_payload) for bits in data_bits]
+    fixed = [replace(config, data_bits=bits, max_payload=fixed_payload) for bits in data_bits]
 
     with ExitStack() as files:  # opened first, so that a bad path does not waste the wait
         csv_file = files.enter_context(writing(csv_path)) if csv_path else None

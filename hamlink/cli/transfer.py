@@ -12,6 +12,7 @@ import struct
 from dataclasses import dataclass
 
 from ..stats import Stats
+from ..wording import count_of
 from .files import BLOCK_BYTES, remaining_bytes, write_all
 from .output import emit_json, progress_bar, say, summary
 from .running import in_thread
@@ -33,7 +34,7 @@ class Moved:
             record = {"bytes": self.size, "sha256": self.sha256, "stats": stats.as_dict()}
             emit_json(record, stdout_is_data)
         else:
-            say(f"{verb} {self.size:,} bytes, SHA-256 {self.sha256}")
+            say(f"{verb} {count_of(self.size, 'byte')}, SHA-256 {self.sha256}")
             say(summary(stats))
 
 

@@ -1,13 +1,14 @@
 """Says why nothing useful has come from the far end."""
 
 from ..stats import Stats
+from ..wording import count_of
 
 SAMPLE_BYTES = 32
 
 
 def diagnose(stats: Stats, sample: bytes) -> str | None:
     """The likely cause, judged by the counters and the first bytes. None if nobody has spoken."""
-    count = f"{stats.wire_bytes_received:,} bytes"
+    count = count_of(stats.wire_bytes_received, "byte")
     if stats.frames_received > stats.frames_echoed:
         return (
             "frames arrive, but no link came of them; the far end may send bare frames, "

@@ -9,6 +9,7 @@ from ..errors import DataLossError, HandshakeError, LinkError, LinkResetError
 from ..framing.body import Decoded
 from ..framing.encoder import choose_shape
 from ..framing.marker import Shape
+from ..wording import count_of
 from .base import Link
 from .packets import FEC_HEADER_BYTES, FecKind, FecPacket, Hello, parse_unkeyed
 from .sequence import Sequence
@@ -31,7 +32,9 @@ class FecLink(Link):
     def write(self, data: bytes) -> None:
         """A write that fits a frame goes into one frame, with others if there is room."""
         if self._line_gone:
-            self._fail(LinkResetError(f"the line has closed; {len(data):,} bytes were not sent"))
+            self._fail(
+                LinkResetError(f"the line has closed; could not send {count_of(len(data), 'byte')}")
+            )
         size = self.config.max_payload
         self._queued_bytes += len(data)
         if self._queue and len(self._queue[-1]) + len(data) <= size:
@@ -68,13 +71,16 @@ class FecLink(Link):
         packet = parse_unkeyed(frame.payload)
         if isinstance(packet, FecPacket) and packet.stream == self._id:
             self._stats.frames_echoed += 1
-        elif self.at_eof or self._closing:
+        elif self._closing:
             self.at_eof |= isinstance(packet, FecPacket) and packet.kind is FecKind.END
+        elif self.at_eof:
+            if isinstance(packet, FecPacket) and packet.data:
+                self._lose(1, "another stream began while this link was still open,")
         elif isinstance(packet, Hello):
             self._fail(
                 HandshakeError(
                     "the peer runs a reliable link and this end is FEC-only; "
-                    "give both ends the same `reliable` setting"
+                    "set reliable=False (--fec-only) at both ends or at neither"
                 )
             )
         elif packet:
@@ -84,15 +90,17 @@ class FecLink(Link):
     def _on_packet(self, packet: FecPacket) -> None:
         sequence = self._sequence
         if packet.kind is FecKind.ABORT:
-            if sequence.stream in (packet.stream, None):
-                self._cut_off("the peer aborted its stream", LinkResetError)
+            # With "skip" we wait for the sender's next stream, and count the loss then.
+            if sequence.stream in (packet.stream, None) and self.config.on_loss == "error":
+                self._end_sent = True  # an abort is not answered, or two could go on for ever
+                self._lose(1, "the peer aborted its stream", LinkResetError)
             return
         if sequence.breaks_off(packet) and not self._lose(1, "the peer restarted", LinkResetError):
             return
         missing = sequence.advance(packet)
         if missing is None:
             return
-        if missing and not self._lose(missing, f"lost {missing:,} frame{'s' * (missing > 1)}"):
+        if missing and not self._lose(missing, f"lost {count_of(missing, 'frame')}"):
             return
         self._deliver(packet.data)
         self.at_eof = sequence.ended
@@ -101,12 +109,12 @@ class FecLink(Link):
         """Count a loss, and say whether the stream goes on."""
         self._stats.frames_lost += frames
         if self.config.on_loss == "error":
-            self._fail(error(f"{what} after {self._delivered_bytes:,} good bytes"))
+            self._fail(error(f"{what} after {count_of(self._delivered_bytes, 'good byte')}"))
         return not self.error
 
-    def _cut_off(self, what: str, error: type[LinkError] = DataLossError) -> None:
+    def _cut_off(self, what: str) -> None:
         """The stream is over without its end mark, which counts as one lost frame."""
-        self.at_eof = self._lose(1, what, error)
+        self.at_eof = self._lose(1, what)
 
     def _on_line_eof(self) -> None:
         if self.at_eof or self._closing:

@@ -15,6 +15,7 @@ from ..framing.body import Decoded
 from ..framing.encoder import choose_shape
 from ..framing.marker import Shape
 from ..stats import Stats
+from ..wording import count_of
 from .base import CONTROL_DATA_BITS, Link
 from .handshake import Handshake
 from .outgoing import Outgoing
@@ -136,7 +137,7 @@ class ReliableLink(Link):
             self._fail(
                 HandshakeError(
                     "the peer is FEC-only and this end runs a reliable link; "
-                    "give both ends the same `reliable` setting"
+                    "set reliable=False (--fec-only) at both ends or at neither"
                 )
             )
         self._stats.frames_echoed += echo
@@ -230,7 +231,7 @@ class ReliableLink(Link):
 
     def _undelivered(self) -> str:
         count = self._outgoing.pending_bytes
-        return f"; {count:,} bytes may not have been delivered" if count else ""
+        return f"; {count_of(count, 'byte')} may not have been delivered" if count else ""
 
     @property
     def _saying_goodbye(self) -> bool:

@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import cast
 
+from ..aio.sockets import reset
 from .channel import Channel, Injected
 from .path import Path, make_line
 
@@ -19,6 +20,7 @@ class _Side(asyncio.Protocol):
         self.lost = False
         self._relay = relay
         self._out, self._into = out, into
+        self.failed = False  # it was lost in mid-stream, and the other side must hear of it
         self._eof = False
         into.pause()
         into.on_data, into.on_end, out.on_room = self.write, self._on_end, self._on_room
@@ -43,7 +45,7 @@ class _Side(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.lost, self.transport = True, None
-        self._eof = True
+        self.failed = exc is not None and not self._eof
         self._into.discard()
         self._into.pause()
         self._out.send_end()  # a second one, if it had half-closed: this one closes the other side
@@ -66,7 +68,9 @@ class _Side(asyncio.Protocol):
 
     def _on_end(self) -> None:
         self.ended = True
-        if self.transport and self.transport.can_write_eof():
+        if self.transport and self._relay.failed:
+            reset(self.transport)
+        elif self.transport and self.transport.can_write_eof():
             with suppress(OSError):
                 self.transport.write_eof()
         elif self.transport:
@@ -86,6 +90,10 @@ class Relay:
         self.b = _Side(self, self.back, self.forward)
         self.finished = asyncio.Event()
 
+    @property
+    def failed(self) -> bool:
+        return self.a.failed or self.b.failed
+
     def check(self) -> None:
         sides = self.a, self.b
         if all(side.lost for side in sides):
@@ -99,7 +107,7 @@ class Relay:
         for side, path in (self.a, self.forward), (self.b, self.back):
             path.discard()
             if side.transport:
-                side.transport.abort()
+                reset(side.transport)
         self.finished.set()
 
 
@@ -145,8 +153,8 @@ async def lossy_tcp(
     async def dial(relay: Relay) -> None:
         try:
             await loop.create_connection(lambda: relay.b, host, port)
-        except OSError:
-            relay.b.connection_lost(None)
+        except OSError as error:
+            relay.b.connection_lost(error)
 
     def accept() -> asyncio.Protocol:
         relay = loopback._new_relay(forward, back)

@@ -14,7 +14,7 @@ from pymodbus.client import ModbusSerialClient
 from ..support import noise
 from .conftest import failure, hamlink, wait_for
 
-NOISE = "--ber", 5e-4, "--drop", 1e-4
+NOISE = "--ber", 5e-4, "--drop-bytes", 1e-4
 
 MODBUS_SERVER = """
 import sys
@@ -206,4 +206,54 @@ def test_a_terminal_gets_a_live_table(start, echo_url):
     near.stop()
     os.close(master)
     os.close(slave)
-    assert b"bit errors" in shown
+    assert b"bit error rate" in shown
+
+
+def test_a_late_answer_does_not_go_to_the_next_client(start, tmp_path):
+    far = bridge(start, f"pty:{tmp_path}/device", "listen://:0", "--linger", 0.05)
+    near = bridge(start, "listen://:0", far.url)
+    with open(tmp_path / "device", "r+b", buffering=0) as device:
+        with dial(near) as first:
+            first.shutdown(socket.SHUT_WR)
+            assert first.recv(9) == b""
+        device.write(b"late")
+        with dial(near) as second:
+            far.says("dropped 4 bytes")
+            device.write(b"mine")
+            assert second.recv(9) == b"mine"
+
+
+def test_an_idle_connection_can_be_made_to_give_up_the_line(start, cable, echo_url):
+    _, a, b = cable()
+    bridge(start, echo_url, b)
+    near = bridge(start, "listen://:0", a, "--idle-timeout", 0.5)
+    with dial(near) as idler:
+        assert echoes(idler)
+        with pytest.raises(ConnectionResetError):
+            idler.recv(1)
+    near.says("no data either way for 0.5 s")
+
+
+def test_a_service_that_is_down_is_retried_slowly_and_named_once(start, cable, tmp_path):
+    _, a, b = cable()
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        far = bridge(start, "tcp://{}:{}".format(*closed.getsockname()), b, "--json")
+        bridge(start, f"pty:{tmp_path}/app", a)
+        wait_for(lambda: far.stdout.count(b"\n") >= 3)
+    first, _, third, *_ = (json.loads(line)["time"] for line in far.stop().stdout.splitlines())
+    assert third - first >= 1
+    assert far.stderr.count("connection refused") == 1
+
+
+def test_one_way_between_ptys_outlives_a_gap_and_a_restart(start, cable, tmp_path):
+    _, a, b = cable("--outage", "/0")
+    far = bridge(start, f"pty:{tmp_path}/out", b, "--fec-only", "--interval", 0.05)
+    with open(tmp_path / "out", "rb", buffering=0) as out:
+        for word in b"1", b"2":
+            near = bridge(start, f"pty:{tmp_path}/in", a, "--fec-only")
+            with open(tmp_path / "in", "wb", buffering=0) as into:
+                into.write(word)
+                assert out.read(1) == word
+            near.stop()
+    far.says("lost 1 frame")

@@ -3,7 +3,7 @@ import json
 import pytest
 from click.testing import CliRunner
 
-from hamlink.cli import cli
+from hamlink.cli.group import cli
 
 
 def explain(*args):

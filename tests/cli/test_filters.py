@@ -71,3 +71,11 @@ def test_the_filters_pass_bytes_on_at_once(start):
     encoder.popen.stdin.write(b"!")
     encoder.popen.stdin.flush()
     assert wait_for(lambda: decoder.stdout) == b"!"
+
+
+def test_dev_stdout_is_written_to_and_not_replaced(wire, tmp_path, start):
+    (tmp_path / "wire").write_bytes(wire)
+    (tmp_path / "log").write_bytes(b"keep")
+    with open(tmp_path / "log", "ab") as log:
+        start("decode", tmp_path / "wire", "/dev/stdout", stdout=log).ends()
+    assert (tmp_path / "log").read_bytes() == b"keep" + PLAIN

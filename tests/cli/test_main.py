@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 import pytest
 
-from hamlink.cli import cli
+from hamlink.cli.group import cli
 
 from ..support import noise
 from .conftest import failure, hamlink
@@ -40,6 +40,12 @@ def test_version():
         ("bridge --plain - --link -", "cannot both be"),
         ("lossy - listen://:0 --burst 30", "is not BITS:EVERY_BYTES"),
         ("lossy - listen://:0 --ber 2", "from 0 to 1"),
+        ("bridge --plain listen://:0 --link pty:x --fec-only", "could not be kept apart"),
+        ("bridge --plain - --link pty:x --interval nan", "at least 0.01"),
+        ("bridge --plain TCP-LISTEN:80,fork --link pty:x", "write listen://:80"),
+        ("receive listen://:0 file", "the file comes first"),
+        ("lossy - listen://:0 --buffer 9", "--buffer needs a baud rate"),
+        ("demo --ber 0.1", "from 0 to 0.02"),
         ("sweep --plot picture.bmp", ".png"),
     ],
 )
@@ -64,6 +70,8 @@ def test_a_mistake_about_an_endpoint_gets_its_cause(tmp_path, cable, start):
             "send", "-", f"tcp://{address}", "--connect-timeout", 0.2
         )
     _, a, _ = cable()
+    assert "something else is at that path" in failure("send", "-", f"pty:{tmp_path}/ttyA")
+    assert "no such host" in failure("send", "-", "tcp://127.0.0..1:9")
     start("receive", tmp_path / "copy", a).says("waiting")
     assert "port is busy" in failure("send", "-", a)
 
@@ -88,9 +96,15 @@ def test_a_wrong_baud_rate_is_suspected(cable, start, tmp_path):
     assert "check the baud rate" in sender.ends(1).stderr
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_ends_a_filter_cleanly(start, tmp_path, number):
-    encoder = start("encode", "-", tmp_path / "coded", stdin=subprocess.PIPE)
+    encoder = start(
+        "encode",
+        "-",
+        tmp_path / "coded",
+        stdin=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
+    )
     encoder.popen.stdin.write(noise(300_000))  # more than a pipe holds, so it is running
     assert encoder.stop(number, 128 + number).stderr == ""
     assert not list(tmp_path.glob("*coded*"))
@@ -114,7 +128,7 @@ def test_the_demo(tmp_path):
 
 
 def test_sweep(tmp_path):
-    small = "sweep", "--ber", "0,1e-3", "--burst", 200, "--data-bits", 26, "--bytes", 5000
+    small = "sweep", "--ber", "0,1e-3", "--burst-lengths", 200, "--data-bits", 26, "--bytes", 5000
     files = "--csv", tmp_path / "s.csv", "--plot", tmp_path / "s.png"
     assert b"CRC and resend" in hamlink(*small, *files).stdout
     assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")

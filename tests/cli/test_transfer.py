@@ -54,7 +54,9 @@ def test_send_and_receive_over_a_noisy_socket(start, files):
     source, target = files
     target.chmod(0o640)
     receiver = start("receive", target, "listen://:0", "--json")
-    lossy = start("lossy", "listen://:0", receiver.url, "--ber", 1e-3, "--drop", 1e-4, "--once")
+    lossy = start(
+        "lossy", "listen://:0", receiver.url, "--ber", 1e-3, "--drop-bytes", 1e-4, "--once"
+    )
     sent = json.loads(hamlink("send", source, lossy.url, "--json").stdout)
     assert target.read_bytes() == source.read_bytes()  # already, when the sender ends
     received = json.loads(receiver.ends().stdout)
@@ -167,3 +169,23 @@ def test_the_lossy_loopback_repeats_itself_and_passes_on_half_close(start):
                 assert client.recv(9999, socket.MSG_WAITALL) == noise(5000)
     assert copies[0] == copies[1] != noise(5000)
     assert "forward: 10,000 bytes in" in lossy.stop(signal.SIGINT).stderr
+
+
+def test_the_lossy_loopback_passes_on_a_failure(start):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        lossy = start("lossy", "listen://:0", "tcp://{}:{}".format(*closed.getsockname()))
+        with (
+            pytest.raises(ConnectionResetError),
+            socket.create_connection(("127.0.0.1", lossy.port)) as client,
+        ):
+            client.recv(1)
+
+
+def test_a_sender_with_nothing_to_read_still_notices_a_dead_receiver(start, files):
+    receiver = start("receive", files[1], "listen://:0")
+    sender = start("send", "-", receiver.url, stdin=subprocess.PIPE)
+    sender.popen.stdin.write(noise(300_000))  # more than a pipe holds, so it has connected
+    sender.popen.stdin.flush()
+    receiver.stop(status=143)
+    sender.ends(1)

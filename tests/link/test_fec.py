@@ -152,3 +152,21 @@ async def test_each_end_learns_that_the_other_is_in_the_other_mode():
         with pytest.raises(HandshakeError, match="peer is FEC-only"):
             await pair.b.reader.read()
         assert now() < 1
+
+
+@virtual_time
+async def test_an_abort_is_not_answered():
+    async with connect(config=FEC) as pair:
+        pair.a.writer.transport.abort()
+        await read_until_error(pair.b.reader, LinkResetError)
+        assert pair.b.stats.frames_sent == 0
+
+
+@virtual_time
+async def test_a_stream_after_the_end_is_not_dropped_in_silence():
+    async with connect(config=FEC) as pair:
+        await transfer(pair.a, pair.b, b"first")
+        pair.a.restart()
+        pair.a.writer.write(b"second")
+        with pytest.raises(DataLossError, match="another stream began"):
+            await pair.b.writer.wait_closed()

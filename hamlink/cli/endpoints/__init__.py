@@ -1,5 +1,6 @@
 """The places that commands connect to, and how they are written."""
 
+import os
 import re
 from pathlib import Path
 from urllib.parse import parse_qsl, unquote, urlsplit
@@ -11,7 +12,16 @@ from .ports import Port, PtyPort, SerialPort
 from .stdio import Stdio
 from .tcp import Dial, Listen
 
-__all__ = ["ENDPOINT_HELP", "Endpoint", "Listen", "Port", "Stdio", "parse_endpoint"]
+__all__ = [
+    "ENDPOINT_HELP",
+    "Dial",
+    "Endpoint",
+    "Listen",
+    "Port",
+    "Stdio",
+    "not_an_endpoint",
+    "parse_endpoint",
+]
 
 ENDPOINT_HELP = """\b
 Endpoints:
@@ -39,10 +49,12 @@ def parse_endpoint(text: str) -> Endpoint:
             return Stdio()
         case "tcp" | "listen" as kind:
             return _network(text, kind, rest.removeprefix("//"))
+        case "tcp-listen" | "tcp4-listen":  # as socat has it
+            raise ValueError(f"write listen://:{rest.partition(',')[0]}")
         case "pty":
             if not (path := rest.removeprefix("//")):
                 raise ValueError("pty: needs a path, as in pty:/tmp/ttyV0")
-            return PtyPort(text, Path(path).expanduser())
+            return PtyPort(text, Path(os.path.expanduser(path)))
         case "serial":
             return _serial(text, rest.removeprefix("//"), baud)
     if re.fullmatch(r"[\w.-]*:\d+|\d+", text):
@@ -51,6 +63,13 @@ def parse_endpoint(text: str) -> Endpoint:
     if rest.startswith("//") or not text:
         raise ValueError(f"{text!r} is no endpoint; use tcp://, listen://, serial://, pty: or -")
     return SerialPort(text, text, baud, {})
+
+
+def not_an_endpoint(text: str) -> str:
+    """The type of a file argument that stands beside an endpoint."""
+    if re.match(r"(tcp|listen|serial)://|pty:", text):
+        raise ValueError(f"{text} is an endpoint; the file comes first")
+    return text
 
 
 def _network(text: str, kind: str, address: str) -> Endpoint:

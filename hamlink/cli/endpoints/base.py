@@ -68,8 +68,8 @@ class Endpoint(ABC):
     def _explaining(self) -> Iterator[None]:
         try:
             yield
-        except socket.gaierror as error:
-            raise OSError(f"{self.name}: no such host ({error.strerror})") from error
+        except (socket.gaierror, UnicodeError) as error:
+            raise OSError(f"{self.name}: no such host") from error
         except OSError as error:
             # With several addresses to try, asyncio merges their errors into one without an errno.
             number = error.errno or (errno.ECONNREFUSED if "Connect call" in str(error) else 0)

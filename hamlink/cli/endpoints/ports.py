@@ -11,6 +11,8 @@ from typing import Any, cast
 
 from ...aio.serial import open_port, paced
 from ...config import LinkConfig
+from ...wording import count_of
+from ..output import say
 from .base import Endpoint
 
 _WAITING_BYTES = 1 << 16  # kept while nobody has the port; then we stop reading from it
@@ -23,11 +25,15 @@ class Port(Endpoint, asyncio.Protocol):
         self._turn = asyncio.Lock()
         self._borrower: asyncio.Protocol | None = None
         self._waiting = bytearray()
+        self._dropped: int | None = None  # None while bytes are kept
         self._full = False
 
     @property
     def in_use(self) -> bool:
         return self._turn.locked()
+
+    def drop_until_next_loan(self) -> None:
+        self._dropped = 0
 
     @abstractmethod
     async def _open(self) -> None: ...
@@ -47,7 +53,9 @@ class Port(Endpoint, asyncio.Protocol):
             self._turn.release()
             raise
         assert self.line is not None
-        self._borrower = protocol
+        if self._dropped:
+            say(f"dropped {count_of(self._dropped, 'byte')} from {self.name} between connections")
+        self._borrower, self._dropped = protocol, None
         self.line.resume_reading()
         protocol.connection_made(_Loan(self, self.line, protocol))
         if self._full:
@@ -71,12 +79,14 @@ class Port(Endpoint, asyncio.Protocol):
         self.line, self._full = cast(asyncio.Transport, transport), False
 
     def data_received(self, data: bytes) -> None:
-        if self._borrower:
+        if self._dropped is not None:
+            self._dropped += len(data)
+        elif self._borrower:
             self._borrower.data_received(data)
-            return
-        self._waiting += data
-        if self.line and len(self._waiting) > _WAITING_BYTES:
-            self.line.pause_reading()
+        else:
+            self._waiting += data
+            if self.line and len(self._waiting) > _WAITING_BYTES:
+                self.line.pause_reading()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.line = None
@@ -174,6 +184,6 @@ class PtyPort(Port):
     def _causes(self) -> dict[int, str]:
         return {
             errno.ENOENT: "the folder does not exist",
-            errno.EEXIST: "something else is at that path; pty: makes a new port",
+            errno.EEXIST: "something else is at that path; remove it if it is not in use",
             errno.EACCES: "not permitted to make a link in that folder",
         }

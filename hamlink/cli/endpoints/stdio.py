@@ -7,6 +7,7 @@ So two threads copy between them and a socket pair, and the loop gets the other 
 import asyncio
 import os
 import socket
+import stat
 import threading
 from contextlib import suppress
 
@@ -58,7 +59,7 @@ class Stdio(Endpoint):
                 fail(error)
                 return
             if self.writes:
-                os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # the reader sees the end
+                _end_output()
             if not self.reads:
                 far.close()
 
@@ -72,3 +73,11 @@ class Stdio(Endpoint):
             await in_thread(self._output.join, 1.0 if failed else None)
         if self._error:
             raise self._error
+
+
+def _end_output() -> None:
+    """Let the reader see the end. Under inetd, standard input is the same socket and stays open."""
+    if stat.S_ISSOCK(os.fstat(1).st_mode):
+        with socket.socket(fileno=os.dup(1)) as output, suppress(OSError):
+            output.shutdown(socket.SHUT_WR)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

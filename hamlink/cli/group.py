@@ -1,0 +1,55 @@
+"""The list of commands, and how each way of failing becomes a line and an exit status."""
+
+import os
+import sys
+
+import click
+
+from .bridge import bridge
+from .decode import decode
+from .demo import demo
+from .encode import encode
+from .explain import explain
+from .lossy import lossy
+from .output import describe, say
+from .receive import receive
+from .send import send
+from .sweep import sweep
+
+_CLOSED_PIPE = 141  # as a shell reports SIGPIPE
+
+
+@click.group(
+    commands=[bridge, decode, demo, encode, explain, lossy, receive, send, sweep],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(package_name="hamlink", prog_name="hamlink")
+def cli() -> None:
+    """Make a noisy byte link trustworthy.
+
+    \b
+    Example:
+      hamlink demo
+    """
+
+
+def invoke(args: list[str]) -> int:
+    try:
+        with cli.make_context("hamlink", args) as context:
+            cli.invoke(context)
+        sys.stdout.flush()
+    except click.exceptions.Exit as stop:
+        return stop.exit_code
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return error.exit_code
+    except click.ClickException as error:
+        say(" ".join(error.format_message().split()))
+        return error.exit_code
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python complains as it exits
+        return _CLOSED_PIPE
+    except OSError as error:
+        say(describe(error))
+        return 1
+    return 0
