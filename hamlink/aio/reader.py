@@ -6,22 +6,33 @@ asyncio's own raises as soon as the connection fails, and what it has buffered i
 import asyncio
 from typing import Any
 
-from .transport import TakesBacklog
+from .transport import LinkTransport, TakesBacklog
 
 DEFAULT_LIMIT = 1 << 16  # as in asyncio
 
 
 class LinkStreamProtocol(asyncio.StreamReaderProtocol, TakesBacklog):
+    _link: LinkTransport | None = None
     _error: Exception | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        if isinstance(transport, LinkTransport):
+            self._link = transport
+        super().connection_made(transport)
+
+    def eof_received(self) -> bool | None:
+        """asyncio closes here if it sees TLS, but TLS beneath a link does not stop half-close."""
+        keep_open = super().eof_received()
+        return keep_open or (self._link is not None and self._link.get_protocol() is self)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._error = exc
         super().connection_lost(exc)
 
     async def _drain_helper(self) -> None:
-        """A failure in the middle of `drain` would otherwise be a bare "Connection lost"."""
-        if self._error:
-            raise self._error
+        """Raise the real error, and at once; asyncio's comes later, as a bare "Connection lost"."""
+        if error := self._error or (self._link and self._link.error):
+            raise error
         await super()._drain_helper()  # type: ignore[misc]
 
 

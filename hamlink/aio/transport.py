@@ -6,7 +6,7 @@ from asyncio import constants, transports
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..errors import LinkResetError
+from ..errors import LinkError, LinkResetError
 from ..framing.encoder import as_bytes
 from ..link import Link
 
@@ -45,6 +45,11 @@ class LinkTransport(transports._FlowControlMixin):
         self._surplus = memoryview(b"")  # taken from the link, but too much for a protocol's buffer
         self._connected = asyncio.Event()
 
+    @property
+    def error(self) -> LinkError | None:
+        """It is known before `connection_lost`, which waits for the line to close."""
+        return self._link.error
+
     async def wait_connected(self) -> None:
         """Wait for the handshake, and raise its error if it fails. FEC-only links have none."""
         await self._connected.wait()
@@ -56,7 +61,7 @@ class LinkTransport(transports._FlowControlMixin):
             return self._link.stats(self._driver.now())
         if name == "hamlink_diagnosis":
             return self._link.diagnosis()
-        return self._driver.line.get_extra_info(name, default)
+        return self._driver.line.transport.get_extra_info(name, default)
 
     def get_protocol(self) -> asyncio.BaseProtocol:
         return self._protocol  # type: ignore[no-any-return]

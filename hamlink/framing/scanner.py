@@ -149,8 +149,9 @@ class Scanner:
         stop = start + shape.code.block_bytes
         if stop + MARKER_BYTES > end:
             return None
-        tail_errors = bit_distance(self._slice(stop, stop + MARKER_BYTES), shape.tail)
-        if tail_errors > _IN_PLACE_ERRORS:
+        tail = self._slice(stop, stop + MARKER_BYTES)
+        tail_errors = bit_distance(tail, shape.tail)
+        if tail_errors and not _is_tail_of(shape, tail):
             return None
         decoded = self.bodies.decode(shape, self._slice(start, stop), None)
         if decoded:
@@ -246,7 +247,7 @@ class Scanner:
         tail = self._slice(last.stop, last.stop + MARKER_BYTES)
         last.tail_errors = bit_distance(tail, last.shape.tail)
         self._stats.marker_errors += last.tail_errors
-        if last.tail_errors <= _IN_PLACE_ERRORS:
+        if _is_tail_of(last.shape, tail):
             if last.head_in_place:
                 self.tally.sample(last.decoded, last.shape.code.block_bytes)
             self._close_frame(last.stop)
@@ -301,13 +302,23 @@ def _slack(shape: Shape) -> int:
     return min(_SLIP_ROWS * shape.code.row_bytes, shape.code.block_bytes // 2)
 
 
+def _is_tail_of(shape: Shape, marker: bytearray) -> bool:
+    """Markers are much alike, so one that reads as another is not taken for a damaged tail."""
+    read = parse_marker(bytes(marker))
+    if read and not (read.is_tail and read.shape.tail == shape.tail):
+        return False
+    return bit_distance(marker, shape.tail) <= _IN_PLACE_ERRORS
+
+
 def _is_other_half(decoded: Decoded, start: int, last: _Delivered) -> bool:
     """A tiny frame is so redundant that both halves decode if noise is wedged between them."""
+    adjacent = start == last.stop + 2 * MARKER_BYTES
+    repaired = Repair.BURST in (decoded.repair, last.decoded.repair)
     return (
         last.shape.code.data_rows <= _TINY_ROWS
         and decoded.payload == last.decoded.payload
         and decoded.bits_corrected > 0
-        and start != last.stop + 2 * MARKER_BYTES
+        and (repaired or not adjacent)
     )
 
 

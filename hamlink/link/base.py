@@ -71,7 +71,7 @@ class Link(ABC):
         if not self._done:
             self._done = True
             self._farewell = self._make_farewell()
-        self._pacer = Pacer(None)
+        self._pacer.discard()
 
     def stats(self, now: float) -> Stats:
         stats = self._scanner.tally.snapshot()
@@ -101,21 +101,26 @@ class Link(ABC):
     def receive_eof(self, now: float) -> None:
         """Nothing more will arrive."""
         self._drain_scanner(now)
-        if not self._done:
-            self._on_line_eof()
+        if not self.error:
+            self._on_line_eof(now)
 
     def line_lost(self, cause: BaseException | None, now: float) -> None:
         """Nothing more will arrive, and nothing more can be sent."""
         self._drain_scanner(now)
         if not self.error:
-            self._on_line_lost(cause)
+            self._on_line_lost(cause, now)
         if self.error and cause and not self.error.__cause__:
             self.error.__cause__ = cause
-        self._pacer = Pacer(None)
+        self._pacer.discard()
 
     @property
     def backlogged(self) -> bool:
         """Whether the driver should stop reading from the line."""
+        return False
+
+    @property
+    def relies_on_line(self) -> bool:
+        """Whether written bytes are lost, unnoticed, if the line drops what it was given."""
         return False
 
     def data_to_send(self, now: float) -> bytes:
@@ -161,10 +166,10 @@ class Link(ABC):
     def _on_frame(self, frame: Decoded, now: float) -> None: ...
 
     @abstractmethod
-    def _on_line_eof(self) -> None: ...
+    def _on_line_eof(self, now: float) -> None: ...
 
     @abstractmethod
-    def _on_line_lost(self, cause: BaseException | None) -> None: ...
+    def _on_line_lost(self, cause: BaseException | None, now: float) -> None: ...
 
     @abstractmethod
     def _frame_time(self) -> float:

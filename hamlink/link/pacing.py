@@ -27,6 +27,10 @@ class Pacer:
         self.idle_at = -inf
         """When the line will have carried all that was released."""
 
+    def discard(self) -> None:
+        """Drop the frame in hand, and wait for nothing."""
+        self.unsent, self.ready_at, self.idle_at = b"", -inf, -inf
+
     def release(self, now: float) -> bytes:
         if self._rate is None:
             piece, self.unsent = self.unsent, b""

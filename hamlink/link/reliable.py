@@ -22,6 +22,7 @@ from .outgoing import Outgoing
 from .pacing import guess_rtt
 from .packets import (
     DATA_HEADER_BYTES,
+    WITH_DATA,
     FecPacket,
     Hello,
     Kind,
@@ -30,7 +31,7 @@ from .packets import (
     parse_unkeyed,
     session_key,
 )
-from .session import Ready, Session
+from .session import Session
 from .turns import Turns
 
 _GOODBYES = 6  # at least; they also go on for a while, to outlast a short outage
@@ -188,18 +189,20 @@ class ReliableLink(Link):
 
     # Ending
 
-    def _on_line_eof(self) -> None:
+    def _on_line_eof(self, now: float) -> None:
         self._closed_due = 0
+        if self._done:
+            return
         if self._session:
             self._on_peer_gone("the line closed", abrupt=False)
         else:
             self._fail_without_peer(LinkResetError("the line closed before the handshake"))
 
-    def _on_line_lost(self, cause: BaseException | None) -> None:
+    def _on_line_lost(self, cause: BaseException | None, now: float) -> None:
         if self._done:
             return
         if cause is None:
-            self._on_line_eof()
+            self._on_line_eof(now)
         elif self._session:
             self._closed_due = 0
             self._on_peer_gone(f"the line failed: {cause}")
@@ -315,13 +318,16 @@ class ReliableLink(Link):
             return self._frame(self._handshake.next_hello(now).pack())
 
         if ending:
-            packet, data_bits = self._next_goodbye(session, now)
+            packet = self._next_goodbye(session, now)
         else:
-            packet, data_bits = session.next_packet(self._room, now)
+            packet = session.next_packet(self._room, now)
         if self._discarded:
             packet = packet._replace(unread=True)
         payload = packet.pack()
-        shape = choose_shape(len(payload), data_bits or CONTROL_DATA_BITS, self.config)
+        data_bits = (
+            session.planner.plan.data_bits if packet.kind in WITH_DATA else CONTROL_DATA_BITS
+        )
+        shape = choose_shape(len(payload), data_bits, self.config)
         session.on_sent(packet, shape, now)
         if self._half_duplex:
             payload = self._with_turn(packet, session, now).pack()
@@ -329,15 +335,15 @@ class ReliableLink(Link):
         self._settle()
         return frame
 
-    def _next_goodbye(self, session: Session, now: float) -> Ready:
+    def _next_goodbye(self, session: Session, now: float) -> Packet:
         ack = session.make_ack(self._room)
         if self._closed_due:
             self._closed_due -= 1
-            return Ready(Packet(Kind.CLOSED, ack))
+            return Packet(Kind.CLOSED, ack)
         self._goodbyes += 1
         self._goodbye_until = min(self._goodbye_until, now + session.liveness.keepalive_interval)
         self._goodbye_at = now + session.liveness.retry_delay(self._goodbyes, self._base_rtt)
-        return Ready(Packet(Kind.CLOSE, ack))
+        return Packet(Kind.CLOSE, ack)
 
     def _with_turn(self, packet: Packet, session: Session, now: float) -> Packet:
         """Mark the packet as the last of its turn, unless data can follow at once."""

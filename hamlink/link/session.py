@@ -1,7 +1,6 @@
 """The exchange of data and acknowledgements between two ends that have shaken hands."""
 
 from math import inf
-from typing import NamedTuple
 
 from ..config import LinkConfig
 from ..framing.encoder import choose_shape
@@ -31,13 +30,6 @@ from .recovery import Fate, Recovery
 # An acknowledgement rides on a short data packet. On a long one it would arrive late, or not.
 _PIGGYBACK_BYTES = 128
 _TURN_RTTS = 8  # half duplex: a turn this long spends about a tenth of the time turning round
-
-
-class Ready(NamedTuple):
-    """A packet to send, and the most data bits for its code: None for a control packet."""
-
-    packet: Packet
-    data_bits: int | None = None
 
 
 class Session:
@@ -143,18 +135,18 @@ class Session:
     def packet_time(self) -> float:
         return -inf if self._ack_due or self.may_send_data() else self.poll_time()
 
-    def next_packet(self, room: int, now: float) -> Ready:
+    def next_packet(self, room: int, now: float) -> Packet:
         """An acknowledgement goes before data, and data before a poll."""
         ack = self.make_ack(room) if self._ack_due else None
         recovery = self.recovery
         if recovery.number and self.may_send_data():
-            data_bits, size = self.planner.plan
+            size = self.planner.plan.payload_bytes
             if self._half_duplex:  # even one frame must not outlast a turn
                 size = min(size, max(CONTROL_BYTES, int(self._turn_bytes)))
             if ack:
                 spare = min(_PIGGYBACK_BYTES, max(size, CONTROL_BYTES - DATA_HEADER_BYTES))
                 if self._outgoing.pending_bytes + ack_bytes(ack) > spare:
-                    return Ready(Packet(Kind.ACK, ack))
+                    return Packet(Kind.ACK, ack)
             piece = self._outgoing.take(size)
             if piece.is_resend:
                 self._tally.stats.frames_resent += 1
@@ -162,10 +154,10 @@ class Session:
                 self._tally.stats.bytes_sent += len(piece.data)
             kind = Kind.END if piece.is_end else Kind.DATA
             number = recovery.next_number()
-            return Ready(Packet(kind, ack, number, piece.start, piece.data), data_bits)
+            return Packet(kind, ack, number, piece.start, piece.data)
         if ack and now < self.poll_time():
-            return Ready(Packet(Kind.ACK, ack))
-        return Ready(Packet(Kind.POLL, ack, recovery.next_number()))
+            return Packet(Kind.ACK, ack)
+        return Packet(Kind.POLL, ack, recovery.next_number())
 
     def on_sent(self, packet: Packet, shape: Shape, now: float) -> None:
         if packet.kind in NUMBERED:

@@ -41,7 +41,7 @@ class Path:
         self._spells: deque[tuple[float, float]] = deque(maxlen=64)  # when this path was sending
         self._idle_at = -inf
         self._timer: asyncio.TimerHandle | None = None
-        self._paused = False
+        self.paused = False
 
     @property
     def injected(self) -> Injected:
@@ -56,7 +56,7 @@ class Path:
     @property
     def full(self) -> bool:
         """Whether the sender should wait for `on_room`."""
-        limit = _QUEUE_BYTES if self._paused else _FLIGHT_BYTES
+        limit = _QUEUE_BYTES if self.paused else _FLIGHT_BYTES
         return self._flight_bytes > limit or self.queued_bytes > _QUEUE_BYTES
 
     def begin(self) -> None:
@@ -98,10 +98,10 @@ class Path:
         self._launch(max(self._loop.time(), self._idle_at), 0.0, None)
 
     def pause(self) -> None:
-        self._paused = True
+        self.paused = True
 
     def resume(self) -> None:
-        self._paused = False
+        self.paused = False
         self._arm()
 
     def discard(self) -> None:
@@ -120,12 +120,21 @@ class Path:
         self._arm()
 
     def _arm(self) -> None:
-        if self._flight and not self._timer and not self._paused:
-            self._timer = self._loop.call_at(self._flight[0][0], self._arrive)
+        if self._flight and not self._timer and not self.paused:
+            self._timer = self._loop.call_at(self._flight[0][0], self._on_timer)
+
+    def _on_timer(self) -> None:
+        try:
+            self._arrive()
+        finally:  # a protocol that raises must not stop the line
+            self._timer = None
+            self._arm()
+        if not self.full:
+            self.on_room()
 
     def _arrive(self) -> None:
         due = max(self._loop.time(), self._flight[0][0])
-        while self._flight and self._flight[0][0] <= due and not self._paused:
+        while self._flight and self._flight[0][0] <= due and not self.paused:
             arrival, duration, data = self._flight.popleft()
             if data is None:
                 self.on_end()
@@ -135,10 +144,6 @@ class Path:
                 self._injector.lose(len(data))
             elif data := self._injector.apply(data, arrival - self._began):
                 self.on_data(data)
-        self._timer = None
-        self._arm()
-        if not self.full:
-            self.on_room()
 
     def was_sending(self, start: float, stop: float) -> bool:
         return any(began < stop and start < ended for began, ended in self._spells)

@@ -1,6 +1,7 @@
 """One end of a simulated line, as a transport."""
 
 import asyncio
+from typing import cast
 
 from .path import Path
 
@@ -37,7 +38,7 @@ class Port(asyncio.Transport):
         return self._passes_eof
 
     def write_eof(self) -> None:
-        if self._passes_eof and not self._eof_sent:
+        if self._passes_eof and not (self._eof_sent or self._closing):
             self._eof_sent = True
             self._out.send_end()
 
@@ -46,6 +47,18 @@ class Port(asyncio.Transport):
 
     def resume_reading(self) -> None:
         self._into.resume()
+
+    def is_reading(self) -> bool:
+        return not (self._closing or self._into.paused)
+
+    def get_protocol(self) -> asyncio.BaseProtocol:
+        return self._protocol
+
+    def set_protocol(self, protocol: asyncio.BaseProtocol) -> None:
+        self._protocol = cast(asyncio.Protocol, protocol)
+
+    def set_write_buffer_limits(self, high: int | None = None, low: int | None = None) -> None:
+        """There is no buffer of our own to limit."""
 
     def is_closing(self) -> bool:
         return self._closing

@@ -70,3 +70,16 @@ async def test_a_socket_url(stack, config):
     await send(writer, b"ping")
     assert await reader.read() == b"ping"
     await close(writer)
+
+
+async def test_an_unplug_after_the_end_of_the_stream_is_still_reported(config, stack):
+    async with lossy_ptys(Channel()) as line:
+        (reader, writer), (_, far_writer) = [
+            await hamlink.open_serial_connection(path, config=config) for path in line.paths
+        ]
+        await send(far_writer, b"all")
+        assert await reader.read() == b"all"
+    for end in writer, far_writer:
+        with pytest.raises(LinkResetError):
+            await end.wait_closed()
+    assert await reader.read() == b""

@@ -58,11 +58,12 @@ def test_a_lost_byte_is_repaired_among_scattered_errors():
     assert decode(damaged[:600] + damaged[601:])[0] == [noise(1024)]
 
 
-@pytest.mark.parametrize("size", range(20))
-def test_noise_wedged_into_a_tiny_frame_does_not_double_it(size):
-    frame = encode(noise(size))
+@pytest.mark.parametrize("config", [None, LinkConfig(data_bits=1, burst_bits=8, extended=False)])
+@pytest.mark.parametrize("size", [0, 1, 4, 8, 10, 13, 19])
+def test_noise_wedged_into_a_tiny_frame_does_not_double_it(size, config):
+    frame = FrameEncoder(config).encode(noise(size))
     for at in range(len(frame)):
-        for run in (3, 9, 14, 30, 100):
+        for run in (3, 9, 14, 30, 100, len(frame)):
             wire = frame[:at] + noise(run, at) + frame[at:] + encode(b"end")
             assert decode(wire)[0] in ([noise(size), b"end"], [b"end"]), (at, run)
 
@@ -70,6 +71,13 @@ def test_noise_wedged_into_a_tiny_frame_does_not_double_it(size):
 def test_a_frame_that_lost_its_end_may_overlap_the_next_head():
     wire = encode(noise(1024))[:-25] + encode(b"next")
     assert decode(wire, 1)[0] == decode(wire)[0] == [noise(1024), b"next"]
+
+
+def test_the_next_head_is_not_taken_for_a_tail_that_came_early():
+    first, second = encode(noise(1024)), encode(noise(1024, 1))
+    wire = first[:-18] + first[-9:] + second[:-9]
+    assert decode(wire, 1) == decode(wire)
+    assert decode(wire)[0] == [noise(1024), noise(1024, 1)]
 
 
 def test_finish_saves_a_frame_that_lacks_its_last_bytes():

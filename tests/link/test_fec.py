@@ -170,3 +170,25 @@ async def test_a_stream_after_the_end_is_not_dropped_in_silence():
         pair.a.writer.write(b"second")
         with pytest.raises(DataLossError, match="another stream began"):
             await pair.b.writer.wait_closed()
+
+
+@pytest.mark.parametrize(
+    ("channel", "peer", "error"),
+    [(Channel(), LinkConfig(), HandshakeError), (THIRD_FRAME, FEC, LinkResetError)],
+)
+@virtual_time
+async def test_a_close_fails_if_the_peer_says_it_is_not_listening(channel, peer, error):
+    async with connect(channel, config=replace(FEC, line_baud=9600), config_b=peer) as pair:
+        pair.a.writer.write(noise(20_000))
+        with pytest.raises(error):
+            await close(pair.a.writer)
+
+
+@virtual_time
+async def test_its_own_echo_does_not_keep_a_silent_stream_alive():
+    async with connect(config=replace(FEC, idle_timeout=5), echo=True) as pair:
+        pair.a.writer.write(b"last words")
+        for _ in range(10):
+            pair.b.writer.write(b"anyone?")
+            await asyncio.sleep(1)
+        assert isinstance(pair.b.reader.exception(), DataLossError)

@@ -75,3 +75,12 @@ def test_a_failing_test_reports_what_was_injected(tmp_path):
     result = subprocess.run([sys.executable, "-m", "pytest"], cwd=tmp_path, capture_output=True)
     assert b"1 failed" in result.stdout
     assert b"a to b: Injected(bytes_in=1, bytes_out=1, bits_flipped=1" in result.stdout
+
+
+@virtual_time
+async def test_a_bare_end_restarts_without_a_word():
+    async with connect(bare=True) as pair:
+        pair.a.writer.write(b"old ")
+        pair.a.restart()
+        pair.a.writer.write(b"new")
+        assert await pair.b.reader.readexactly(7) == b"old new"
