@@ -143,6 +143,10 @@ async def connected(network: ModuleType, count: int = 1) -> AsyncIterator[list[S
             await network.open_connection(*server.sockets[0].getsockname()),
             await accepted.get(),
         )
+    if network is asyncio:
+        # As hamlink does. asyncio's default of 256 kB can double its round trip, by way of malloc.
+        for _, writer in ends:
+            writer.transport.max_size = 1 << 16  # type: ignore[attr-defined]
     yield ends
     for _, writer in ends:
         writer.transport.abort()
@@ -174,7 +178,7 @@ async def round_trip_seconds(network: ModuleType) -> float:
                 far_writer.write(await far_reader.readexactly(64))
 
         echoing, times = asyncio.create_task(echo()), []
-        for _ in range(3000):
+        for _ in range(500):
             start = time.perf_counter()
             writer.write(bytes(64))
             await reader.readexactly(64)
@@ -203,8 +207,8 @@ def streams() -> None:
     both = asyncio, hamlink
     speeds = [[50 / asyncio.run(transfer_seconds(n, 50)) for n in both] for _ in range(3)]
     bare_speed, speed = map(max, zip(*speeds, strict=True))
-    trips = [[asyncio.run(round_trip_seconds(n)) * 1e6 for n in both] for _ in range(5)]
-    bare_trip, trip = map(min, zip(*trips, strict=True))
+    trips = [[asyncio.run(round_trip_seconds(n)) * 1e6 for n in both] for _ in range(40)]
+    bare_trip, trip = map(statistics.median, zip(*trips, strict=True))
     bare_idle, idle = (asyncio.run(idle_bytes(n)) / 1000 for n in both)
     table(
         "A reliable link over loopback TCP, both ends in one process",

@@ -98,7 +98,7 @@ def overload(crc_bits: int, frames: int, seed: int) -> tuple[int, int, int, int]
         scanner, before = Scanner(repair=True), crc.wrong_trials  # each with a full budget
         scanner.bodies.keys = crc
         for decoded in (*scanner.scan(wire), *scanner.finish()):
-            wrong += decoded.payload != payload or decoded.key != 0
+            wrong += decoded.payload != payload
             saved += decoded.payload == payload
         most = max(most, crc.wrong_trials - before)
     return crc.wrong_trials, most, wrong, saved

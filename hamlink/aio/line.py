@@ -7,6 +7,7 @@ import sys
 from contextlib import suppress
 from math import inf
 
+_READ_BYTES = 1 << 16  # decoded in one turn of the loop, which bounds how long a flood can hold it
 _LINGER_SECONDS = 1.0
 _CHECK_SECONDS = 0.02
 _FIN_UNACKNOWLEDGED = {4, 9, 11}  # Linux's TCP states FIN_WAIT1, LAST_ACK and CLOSING
@@ -16,6 +17,8 @@ class Line:
     def __init__(self, transport: asyncio.Transport) -> None:
         self.transport = transport
         self.writable = hasattr(transport, "write")  # a one-way link may be on a read pipe
+        if hasattr(transport, "max_size"):  # asyncio's and serialx's transports have it
+            transport.max_size = _READ_BYTES
         self.full = False
         self.at_eof = False
         self.lost = False

@@ -18,7 +18,8 @@ MAX_TRIALS = 128
 
 # Searches that fail are paid for in received bytes, at prices that follow their running time, so
 # a flood of hopeless frames costs little more than good ones. The reserve covers a bad spell.
-_RESERVE_BYTES = 1 << 19
+_RESERVE_BYTES = 1 << 17
+_SEARCH_PRICE = 512
 _BURST_PRICE_PER_ROW = 16
 _SLIP_PRICE_PER_ROW = 128
 _TRIAL_PRICE = 64
@@ -86,6 +87,7 @@ class BodyDecoder:
         self._paid_until = max(self._paid_until, position - _RESERVE_BYTES)
         if not self._repair or self._paid_until > position:
             return None
+        price += _SEARCH_PRICE
         tried = set()
         for data in islice(guesses, MAX_TRIALS):
             if (digest := hash(data)) not in tried:

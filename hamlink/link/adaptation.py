@@ -25,7 +25,8 @@ from .recovery import Fate
 _DATA_BITS = (4, 7, 11, 18, 26, 40, 57, 80, 120, 170, 247)  # the perfect codes, and some between
 _STEPS_PER_OCTAVE = 8  # of the logarithmic scale on which rates are reported and compared
 _QUIET, _HOPELESS = 2e-5, 5e-2  # beyond these bit error rates the choice no longer changes
-_FACTOR_STEP = 0.2  # in nepers for each surprise: 30 lost frames cross the whole range
+_FACTOR_STEP = 0.2  # in nepers, for a frame whose fate is a complete surprise
+_UNLIKELY, _HURRY = 1e-4, 5  # a run of losses this unlikely is a new line, and steps grow this much
 _FACTOR_RANGE = log(1 / 16), log(_HOPELESS / _QUIET)
 _FRAME_MEMORY = 48
 _FRAMES_PER_REPORT = 12
@@ -77,6 +78,7 @@ class Planner:
         self._max_payload = max_payload
         self._reported = _QUIET
         self._log_factor = 0.0
+        self._run_odds = 1.0  # of the present run of garbled frames, if our figures were right
         self._level_now = 0
         self._news: list[tuple[RowCode, Fate]] = []
         self._vanished = self._exposed_bytes = 0.0
@@ -108,9 +110,12 @@ class Planner:
         self._vanished = self._vanished * keep + weight * (fate is Fate.VANISHED)
         self._exposed_bytes = self._exposed_bytes * keep + weight * frame_bytes(code)
         if fate is not Fate.VANISHED:
-            surprise = weight * (_survival(code, self._level()) - (fate is Fate.ARRIVED))
+            survival, arrived = _survival(code, self._level()), fate is Fate.ARRIVED
+            self._run_odds = 1.0 if arrived else self._run_odds * (1 - survival)
+            step = _FACTOR_STEP * (_HURRY if self._run_odds < _UNLIKELY else 1)
             low, high = _FACTOR_RANGE
-            self._log_factor = min(high, max(low, self._log_factor + _FACTOR_STEP * surprise))
+            moved = self._log_factor + weight * step * (survival - arrived)
+            self._log_factor = min(high, max(low, moved))
 
     def _level(self) -> int:
         return to_level(min(_HOPELESS, self._reported * exp(self._log_factor)))

@@ -114,17 +114,19 @@ class Packet(NamedTuple):
     def pack(self) -> bytes:
         kind, ack, number, offset, data, unread, turn, more = self
         flags = _HAS_ACK * (ack is not None) | _UNREAD * unread | _TURN * turn | _MORE * more
-        parts = [bytes([kind | flags])]
+        packet = (kind | flags).to_bytes()
         if ack is not None:
-            size = -(-ack.bitmap.bit_length() // 8)
-            place = ack.latest & 0xFFFF, ack.offset & 0xFFFFFFFF
-            parts.append(_ACK.pack(*place, ack.window, ack.noise, ack.garbled & 0xFF, size))
-            parts.append(ack.bitmap.to_bytes(size, "little"))
+            latest, acked, window, noise, garbled, bitmap = ack
+            size = -(-bitmap.bit_length() // 8)
+            packet += _ACK.pack(
+                latest & 0xFFFF, acked & 0xFFFFFFFF, window, noise, garbled & 0xFF, size
+            )
+            packet += bitmap.to_bytes(size, "little")
         if kind in NUMBERED:
-            parts.append(_NUMBER.pack(number & 0xFFFF))
+            packet += _NUMBER.pack(number & 0xFFFF)
         if kind in WITH_DATA:
-            parts += _OFFSET.pack(offset & 0xFFFFFFFF), data
-        return b"".join(parts)
+            packet += _OFFSET.pack(offset & 0xFFFFFFFF) + data
+        return packet
 
 
 def ack_bytes(ack: Ack) -> int:

@@ -48,6 +48,8 @@ class Session:
         self._ack_due = self._polled = False
         self._offered = config.window_bytes  # the peer may send the bytes before this one
         self._frame_bytes = frame_bytes(self.full_shape().code)
+        self._peer_frame_bytes = 0  # the longest of late
+        self._peer_frame_at = now
         outgoing.limit = peer.window
 
     def full_shape(self) -> Shape:
@@ -58,6 +60,9 @@ class Session:
 
     def on_packet(self, packet: Packet, room: int, now: float) -> bytes:
         """Take a packet, and return the stream's bytes that are now in order."""
+        forgotten = now - self._peer_frame_at > 2 * (self.recovery.rtt or 0)
+        if forgotten or len(packet.data) >= self._peer_frame_bytes:
+            self._peer_frame_bytes, self._peer_frame_at = len(packet.data), now
         if packet.ack:
             self._on_ack(packet.ack, now)
         if packet.kind not in NUMBERED:
@@ -115,7 +120,8 @@ class Session:
         if not self.has_data:
             return False
         recovery = self.recovery
-        window = recovery.window(self._frame_bytes)
+        # Acknowledgements queue behind the peer's frames, which may be much longer than ours.
+        window = recovery.window(max(self._frame_bytes, self._peer_frame_bytes))
         if self._half_duplex:
             if recovery.rtt is None:  # we could not tell how long to wait for the answer
                 return False

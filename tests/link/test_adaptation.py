@@ -50,6 +50,7 @@ async def test_the_code_follows_the_noise_down_and_up_in_each_direction_apart():
             after = pair.a.stats
             wire_bytes = after.wire_bytes_sent - before.wire_bytes_sent
             assert (after.bytes_sent - before.bytes_sent) / wire_bytes > least
+            assert wire_bytes > 0.5 * 115_200  # the long frames coming back do not starve it
             assert pair.b.stats.code == "(256,247)"
         for task in moving:
             task.cancel()
