@@ -144,8 +144,9 @@ class LinkProtocol(asyncio.Protocol):
 
     def _arm(self, when: float) -> None:
         """A timer that is too early is left alone: it costs less to fire than to move."""
+        when = max(when, self._now)  # or an overdue timer would be put off for ever by a busy line
         if when < self._timer_due:
             if self._timer:
                 self._timer.cancel()
-            self._timer_due = when = max(when, self._now)
+            self._timer_due = when
             self._timer = self.loop.call_at(when, self._on_timer)

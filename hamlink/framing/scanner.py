@@ -27,7 +27,7 @@ from .tally import Tally
 _SLICE_BYTES = 1 << 16  # a large chunk is taken in slices, which bounds the buffer
 _SLIP_ROWS = 2  # markers this far out of place still belong to one frame
 _LOOK_BACK_BYTES = MAX_BODY_BYTES + _SLIP_ROWS * MAX_ROW_BYTES + 2 * MARKER_BYTES
-_TINY_ROWS = 4
+_TINY_ROWS = 4  # with so few data rows, repair can rebuild a frame from either half
 _IN_PLACE_ERRORS = 8  # of 72 bits; bytes that are not the marker differ in about 36
 
 # A stretch with this many markers in it is no body. So each byte is decoded a bounded number of
@@ -82,7 +82,7 @@ class Scanner:
 
     @property
     def between_frames(self) -> bool:
-        """Whether the input so far reaches the end of the last good frame's tail."""
+        """False while the last good frame's tail marker is still to come."""
         return self._counted <= self._base + len(self._buffer)
 
     def scan(self, chunk: bytes) -> Iterator[Decoded]:

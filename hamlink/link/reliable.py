@@ -49,7 +49,7 @@ class ReliableLink(Link):
         self._half_duplex = config.half_duplex
         self._outgoing = Outgoing()
         self._session: Session | None = None
-        self._own_key = self._peer_key = 0
+        self._own_key = 0
         self._discarded = False  # we have thrown away data that the peer sent
         self._peer_discarded = False
         self._peer_gone = False
@@ -157,8 +157,8 @@ class ReliableLink(Link):
             self._heard_at = now
             self._half_duplex = self.config.half_duplex or hello.half_duplex
             self._own_key = session_key(handshake.id, hello.sender)
-            self._peer_key = session_key(hello.sender, handshake.id)
-            self._scanner.bodies.keys = 0, self._own_key, self._peer_key
+            peer_key = session_key(hello.sender, handshake.id)
+            self._scanner.bodies.keys = 0, self._own_key, peer_key
             self._scanner.tally.echo_key = self._own_key
             if handshake.established:
                 self._open_session(now)
@@ -180,7 +180,7 @@ class ReliableLink(Link):
         self._peer_discarded |= packet.unread
 
         if packet.kind is Kind.RESET:
-            self._on_peer_gone("the peer aborted the link", abrupt=True)
+            self._on_peer_gone("the peer aborted the link")
         elif packet.kind is Kind.CLOSE:
             self._closed_due = _CLOSED_COPIES
             self._on_peer_gone("the peer closed the link", abrupt=False)
@@ -291,11 +291,9 @@ class ReliableLink(Link):
 
     @property
     def _base_rtt(self) -> float:
-        return (
-            self._session.recovery.base_rtt
-            if self._session
-            else guess_rtt(self.config.line_baud) / 2
-        )
+        if self._session:
+            return self._session.recovery.base_rtt
+        return guess_rtt(self.config.line_baud) / 2
 
     def _frame_time(self) -> float:
         if self._closed_due:
@@ -324,9 +322,8 @@ class ReliableLink(Link):
         if self._discarded:
             packet = packet._replace(unread=True)
         payload = packet.pack()
-        data_bits = (
-            session.planner.plan.data_bits if packet.kind in WITH_DATA else CONTROL_DATA_BITS
-        )
+        is_data = packet.kind in WITH_DATA
+        data_bits = session.planner.plan.data_bits if is_data else CONTROL_DATA_BITS
         shape = choose_shape(len(payload), data_bits, self.config)
         session.on_sent(packet, shape, now)
         if self._half_duplex:

@@ -134,9 +134,8 @@ class Session:
         if not recovery.number:  # the first packet is a poll, which times the line
             return -inf
         waiting = recovery.flight or self._outgoing.outstanding
-        return self.liveness.poll_time(
-            recovery.poll_delay() if waiting else None, recovery.base_rtt
-        )
+        delay = recovery.poll_delay() if waiting else None
+        return self.liveness.poll_time(delay, recovery.base_rtt)
 
     def packet_time(self) -> float:
         return -inf if self._ack_due or self.may_send_data() else self.poll_time()

@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 
 import pytest
 
@@ -91,6 +92,22 @@ async def test_a_server_that_is_not_hamlink(stack):
 
     with pytest.raises(HandshakeError, match=r"HTTP/1\.1 400.*not hamlink"):
         await hamlink.open_connection("127.0.0.1", await bare_server(stack, web_server))
+
+
+async def test_a_flood_of_garbage_does_not_put_off_the_timeout(stack):
+    async def flood(_, writer):
+        with contextlib.suppress(ConnectionError):
+            for _ in range(100_000):
+                writer.write(bytes(10))
+                await writer.drain()
+                await asyncio.sleep(0)
+            ran_dry.append(True)
+
+    ran_dry, config = [], LinkConfig(connect_timeout=0.05)
+    with pytest.raises(HandshakeError, match="check the baud rate"):
+        await hamlink.open_connection("127.0.0.1", await bare_server(stack, flood), config=config)
+    assert not ran_dry
+    await asyncio.gather(*asyncio.all_tasks() - {asyncio.current_task()})
 
 
 @pytest.mark.parametrize("on_loss", ["error", "skip"])
