@@ -86,15 +86,15 @@ class Recovery:
     def has_room(self, window: float) -> bool:
         return self.flight_bytes < window and len(self.flight) < _MAX_DATA_PACKETS
 
-    def answer_delay(self) -> float:
-        """How long an acknowledgement of all that is in flight can reasonably take."""
+    def answer_delay(self, wire_bytes: int) -> float:
+        """How long an acknowledgement of so many bytes can reasonably take."""
         if self.rtt is None:
             return 2 * self._guessed_rtt
-        return self.rtt + 1.25 * self.flight_bytes / self.rate + _SLACK_SECONDS / 2
+        return self.rtt + 1.25 * wire_bytes / self.rate + _SLACK_SECONDS / 2
 
     def poll_delay(self) -> float:
         """A poll is cheap, so it goes early while the rate is a guess from small packets."""
-        return min(self.answer_delay(), 4 * (self.rtt or inf) + _SLACK_SECONDS)
+        return min(self.answer_delay(self.flight_bytes), 4 * (self.rtt or inf) + _SLACK_SECONDS)
 
     def on_ack(self, latest: int, offset: int, ack: Ack, now: float) -> list[tuple[Sent, Fate]]:
         """The packets that this settles. `latest` and `offset` are the ack's own, unwrapped."""

@@ -13,7 +13,7 @@ from ..config import LinkConfig
 from ..errors import HandshakeError, LinkResetError, LinkTimeoutError
 from ..framing.body import Decoded
 from ..framing.encoder import choose_shape
-from ..framing.marker import Shape
+from ..framing.marker import Shape, frame_bytes
 from ..stats import Stats
 from ..wording import count_of
 from .base import CONTROL_DATA_BITS, Link
@@ -327,6 +327,7 @@ class ReliableLink(Link):
         shape = choose_shape(len(payload), data_bits, self.config)
         session.on_sent(packet, shape, now)
         if self._half_duplex:
+            self._turns.turn_bytes += frame_bytes(shape.code)
             payload = self._with_turn(packet, session, now).pack()
         frame = self._frame(payload, shape, self._own_key)
         self._settle()
@@ -347,7 +348,9 @@ class ReliableLink(Link):
         last = not self._closed_due if self._peer_gone else not session.may_send_data()
         delay = None
         if session.recovery.flight:
-            delay = min(session.recovery.answer_delay(), 3 * session.liveness.longest_turn)
+            # Earlier turns have left by now, so after a lone poll the wait is short.
+            delay = session.recovery.answer_delay(self._turns.turn_bytes)
+            delay = min(delay, 3 * session.liveness.longest_turn)
         if packet.kind is Kind.CLOSE:
             delay = self._base_rtt
         self._turns.on_spoken(last, delay, self._base_rtt, now)

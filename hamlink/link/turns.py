@@ -17,6 +17,8 @@ class Turns:
     def __init__(self, turnaround: float, rng: Random) -> None:
         self._turnaround = turnaround
         self._rng = rng
+        self.turn_bytes = 0
+        """What we have sent so far in this turn."""
         self._speaking = False
         self._awaiting_until = -inf
         self._carrier_until = -inf
@@ -47,6 +49,8 @@ class Turns:
     ) -> None:
         """`answer_delay` is None if nothing that we sent calls for an answer."""
         self._speaking = not ends_turn
+        if ends_turn:
+            self.turn_bytes = 0
         if ends_turn and (answer_delay is not None or self._peer_wants_more):
             wait = (answer_delay or rtt) + self._silence(rtt) * self._rng.uniform(1, 3)
             self._awaiting_until = now + wait

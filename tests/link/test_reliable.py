@@ -186,6 +186,20 @@ async def test_half_duplex_requests_and_idling_when_only_one_end_asks_for_it():
 
 
 @virtual_time
+async def test_half_duplex_keeps_polling_after_a_long_turn_is_lost():
+    radio = {"baud": 9600, "delay": 0.3}
+    config = LinkConfig(half_duplex=True)
+    async with connect(Channel(**radio), config=config, half_duplex=True) as pair:
+        pair.a.writer.write(noise(100_000))
+        await asyncio.sleep(20)
+        pair.a.set_channel(Channel(Outage(0), **radio))
+        await asyncio.sleep(8)
+        before = pair.a.stats.frames_sent
+        await asyncio.sleep(15)
+        assert pair.a.stats.frames_sent - before >= 4
+
+
+@virtual_time
 async def test_an_echo_alone_is_no_peer():
     async with connect(Channel(Outage(0)), echo=True) as pair:
         with pytest.raises(LinkTimeoutError, match="only an echo"):

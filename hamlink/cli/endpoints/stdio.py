@@ -21,7 +21,7 @@ class Stdio(Endpoint):
         super().__init__("standard streams")
         self.reads = self.writes = True
         """A one-way transfer leaves the other stream alone."""
-        self._error: OSError | None = None
+        self._output_error: OSError | None = None
         self._output: threading.Thread | None = None
 
     async def _attach(self, protocol: asyncio.Protocol) -> None:
@@ -30,7 +30,6 @@ class Stdio(Endpoint):
         transport, _ = await loop.create_connection(lambda: protocol, sock=near)
 
         def fail(error: OSError) -> None:
-            self._error = error
             with suppress(RuntimeError):  # the loop has already ended
                 loop.call_soon_threadsafe(break_off, error)
 
@@ -56,6 +55,7 @@ class Stdio(Endpoint):
                         if self.writes:
                             write_all(1, block)
             except OSError as error:
+                self._output_error = error  # it may come after the connection has closed
                 fail(error)
                 return
             if self.writes:
@@ -71,8 +71,8 @@ class Stdio(Endpoint):
     async def _close(self, failed: bool) -> None:
         if self._output:
             await in_thread(self._output.join, 1.0 if failed else None)
-        if self._error:
-            raise self._error
+        if self._output_error:
+            raise self._output_error
 
 
 def _end_output() -> None:
