@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import socket
 import socketserver
@@ -67,6 +68,7 @@ def talks(process):
         return client.recv(99, socket.MSG_WAITALL) == b"hello bye"
 
 
+@pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
 @pytest.mark.parametrize("medium", ["tcp", "pty"])
 def test_curl_and_a_web_server(start, cable, tmp_path, medium):
     (tmp_path / "page").write_bytes(noise(100_000))
