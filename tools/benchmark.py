@@ -188,12 +188,12 @@ async def round_trip_seconds(network: ModuleType) -> float:
 
 
 async def idle_bytes(network: ModuleType) -> float:
-    """For each end, with 1,000 links open that have each carried 200 kB both ways."""
+    """For each end, with 1,000 links open that have each carried 20 kB both ways."""
     tracemalloc.start()
     async with connected(network, 1000) as ends:
         for i, (_, writer) in enumerate(ends):
-            writer.write(bytes(200_000))
-            await ends[i ^ 1][0].readexactly(200_000)
+            writer.write(bytes(20_000))
+            await ends[i ^ 1][0].readexactly(20_000)
         await asyncio.sleep(1)
         gc.collect()
         size, _ = tracemalloc.get_traced_memory()
