@@ -164,7 +164,7 @@ class Scanner:
             self._stats.marker_errors += bit_distance(head, shape.head) + tail_errors
             self.tally.good_frame(decoded)
             self.tally.sample(decoded, stop - start)
-            self._cursor = self._floor = self._counted = stop + MARKER_BYTES
+            self._close_frame(stop)
         return decoded
 
     def _on_head(self, shape: Shape, position: int) -> None:
@@ -263,8 +263,9 @@ class Scanner:
         self._close_frame(stop)
 
     def _close_frame(self, stop: int) -> None:
-        """A good frame's tail is here, so any head inside the frame was a false one."""
+        """A good frame's tail is here, so the markers up to it have no more to say."""
         self._heads.clear()
+        self._markers.clear()
         self._last = None
         self._cursor = self._floor = self._counted = stop + MARKER_BYTES
 

@@ -80,6 +80,13 @@ def test_the_next_head_is_not_taken_for_a_tail_that_came_early():
     assert decode(wire)[0] == [noise(1024), noise(1024, 1)]
 
 
+def test_good_frames_do_not_crowd_out_one_that_lost_its_start():
+    cut = FrameEncoder(LinkConfig(data_bits=1)).encode(noise(218))[200:]
+    wire = encode(b"") * 6 + cut
+    assert decode(wire, 1) == decode(wire)
+    assert decode(wire)[0] == [b""] * 6 + [noise(218)]
+
+
 def test_finish_saves_a_frame_that_lacks_its_last_bytes():
     decoder = FrameDecoder()
     assert decoder.feed(encode(noise(1024))[:-30]) == []
