@@ -92,13 +92,7 @@ class Scanner:
             self._buffer += piece
             self._stats.wire_bytes_received += len(piece)
             yield from self._advance()
-            if (
-                self._cursor == self._floor == self._base + len(self._buffer)
-            ):  # all of it was good frames
-                self._buffer.clear()
-                self._base = self._floor
-            else:
-                self._trim()
+            self._trim()
 
     def finish(self) -> Iterator[Decoded]:
         """The input has ended: decode a frame that lacks only its last bytes, and count up."""
