@@ -1,0 +1,42 @@
+"""Frames, encoded files and sent files pass between release 1 and today, both ways."""
+
+import subprocess
+
+import pytest
+
+import hamlink
+
+from ..cli.conftest import HAMLINK, start  # noqa: F401
+from ..support import flip, noise
+
+
+@pytest.fixture(params=["old to new", "new to old"])
+def commands(request, old_command):
+    return (old_command, HAMLINK) if request.param == "old to new" else (HAMLINK, old_command)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"data_bits": 1, "parity": "odd"}, {"burst_bits": 999, "extended": False}]
+)
+def test_frames_are_the_same_bytes(old, settings):
+    before, after = (p.FrameEncoder(p.LinkConfig(**settings)) for p in (old, hamlink))
+    for size in 0, 1, 100, 1024:
+        wire = before.encode(noise(size))
+        assert after.encode(noise(size)) == wire
+        assert [f.payload for f in hamlink.FrameDecoder().feed(flip(wire, 80))] == [noise(size)]
+
+
+def test_encode_and_decode(commands):
+    encoder, decoder = commands
+    wire = subprocess.check_output([*encoder, "encode"], input=noise(50_000))
+    plain = subprocess.check_output([*decoder, "decode"], input=flip(wire, 999) + wire)
+    assert plain == 2 * noise(50_000)
+
+
+@pytest.mark.parametrize("mode", ["--reliable", "--fec-only"])
+def test_send_and_receive(commands, mode, start, tmp_path):  # noqa: F811
+    (tmp_path / "file").write_bytes(noise(200_000))
+    receiver = start("receive", tmp_path / "copy", "listen://:0", mode, program=commands[1])
+    start("send", tmp_path / "file", receiver.url, mode, program=commands[0]).ends()
+    receiver.ends()
+    assert (tmp_path / "copy").read_bytes() == noise(200_000)
