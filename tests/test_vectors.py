@@ -11,7 +11,8 @@ from hamlink.framing.encoder import encode_frame
 from hamlink.framing.marker import shape_of
 from hamlink.framing.scanner import Scanner
 from hamlink.link import new_link
-from hamlink.link.packets import parse_session, parse_unkeyed, session_key
+from hamlink.link.packets import parse_unkeyed
+from hamlink.link.reliable.packets import parse_session, session_key
 
 from .support import DATA
 

@@ -17,7 +17,8 @@ with atheris.instrument_imports(include=["hamlink"]):
     from hamlink.framing.encoder import choose_shape, encode_frame
     from hamlink.framing.marker import _pack
     from hamlink.link import Link, new_link
-    from hamlink.link.packets import Ack, Hello, Kind, Packet, parse_unkeyed, session_key
+    from hamlink.link.packets import Hello, parse_unkeyed
+    from hamlink.link.reliable.packets import Ack, Kind, Packet, session_key
 
 PEER = 77
 WINDOW = 500

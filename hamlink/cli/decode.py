@@ -8,8 +8,8 @@ import click
 from ..config import LinkConfig
 from ..framing.body import Decoded
 from ..framing.scanner import Scanner
+from ..link.oneway.receiver import Sequence
 from ..link.packets import FecKind, FecPacket, Hello, parse_unkeyed
-from ..link.sequence import Sequence
 from ..wording import count_of
 from .files import BLOCK_BYTES, reading, write_all, writing
 from .options import config_options

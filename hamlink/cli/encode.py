@@ -7,7 +7,7 @@ from random import SystemRandom
 import click
 
 from ..config import LinkConfig
-from ..link.fec import FecLink
+from ..link.oneway.link import FecLink
 from .files import BLOCK_BYTES, reading, write_all, writing
 from .options import CODE, config_options
 from .output import emit_json, json_option

@@ -4,8 +4,8 @@ from random import Random
 
 from ..config import LinkConfig
 from .base import Link
-from .fec import FecLink
-from .reliable import ReliableLink
+from .oneway.link import FecLink
+from .reliable.link import ReliableLink
 
 __all__ = ["Link", "new_link"]
 

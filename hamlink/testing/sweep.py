@@ -10,8 +10,8 @@ from ..framing.decoder import FrameDecoder
 from ..framing.encoder import choose_shape, encode_frame
 from ..framing.marker import frame_bytes
 from ..framing.odds import frame_survival
-from ..link.adaptation import candidates
-from ..link.packets import DATA_HEADER_BYTES
+from ..link.reliable.adaptation import candidates
+from ..link.reliable.packets import DATA_HEADER_BYTES
 from .channel import Channel, Injector
 from .faults import BitFlips, Bursts
 from .measure import simulate_transfer

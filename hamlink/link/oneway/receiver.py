@@ -1,6 +1,6 @@
 """Follows the numbering of FEC-only packets, which is how a gap shows."""
 
-from .packets import FecKind, FecPacket, unwrap
+from ..packets import FecKind, FecPacket, unwrap
 
 
 class Sequence:

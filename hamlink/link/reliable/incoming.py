@@ -4,7 +4,8 @@ from collections import deque
 
 from bitarray import bitarray
 
-from .packets import MAX_BITMAP_BYTES, NUMBER_BITS, OFFSET_BITS, unwrap
+from ..packets import unwrap
+from .packets import MAX_BITMAP_BYTES, NUMBER_BITS, OFFSET_BITS
 
 _BITMAP_BITS = 8 * MAX_BITMAP_BYTES
 _REPORTS = 4  # a packet is reported in this many acknowledgements, in case some are lost

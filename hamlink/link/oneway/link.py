@@ -4,15 +4,15 @@ from collections import deque
 from math import inf
 from random import Random
 
-from ..config import LinkConfig
-from ..errors import DataLossError, HandshakeError, LinkError, LinkResetError
-from ..framing.body import Decoded
-from ..framing.encoder import choose_shape
-from ..framing.marker import Shape
-from ..wording import count_of
-from .base import Link
-from .packets import FEC_HEADER_BYTES, FecKind, FecPacket, Hello, parse_unkeyed
-from .sequence import Sequence
+from ...config import LinkConfig
+from ...errors import DataLossError, HandshakeError, LinkError, LinkResetError
+from ...framing.body import Decoded
+from ...framing.encoder import choose_shape
+from ...framing.marker import Shape
+from ...wording import count_of
+from ..base import Link
+from ..packets import FEC_HEADER_BYTES, FecKind, FecPacket, Hello, parse_unkeyed
+from .receiver import Sequence
 
 # A line that ends with nothing said has either no return path or a dead peer. If we are writing,
 # a few empty packets tell which: a dead peer's socket refuses them.

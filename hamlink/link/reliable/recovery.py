@@ -12,7 +12,7 @@ from enum import Enum, auto
 from math import inf
 from typing import NamedTuple
 
-from ..coding.rows import RowCode
+from ...coding.rows import RowCode
 from .packets import MAX_BITMAP_BYTES, Ack
 
 _MAX_DATA_PACKETS = 8 * MAX_BITMAP_BYTES  # what one acknowledgement can describe

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from ..config import LinkConfig
+from ...config import LinkConfig
 
 _NOMINAL_TIMEOUT = 30.0  # spaces the polls of a link that never gives up
 _POLLS_PER_TIMEOUT = 12

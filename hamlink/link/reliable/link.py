@@ -9,28 +9,19 @@ peer need not wait for a timeout, so it is tried for a while and may go unanswer
 from math import inf
 from random import Random
 
-from ..config import LinkConfig
-from ..errors import HandshakeError, LinkResetError, LinkTimeoutError
-from ..framing.body import Decoded
-from ..framing.encoder import choose_shape
-from ..framing.marker import Shape, frame_bytes
-from ..stats import Stats
-from ..wording import count_of
-from .base import CONTROL_DATA_BITS, Link
+from ...config import LinkConfig
+from ...errors import HandshakeError, LinkResetError, LinkTimeoutError
+from ...framing.body import Decoded
+from ...framing.encoder import choose_shape
+from ...framing.marker import Shape, frame_bytes
+from ...stats import Stats
+from ...wording import count_of
+from ..base import CONTROL_DATA_BITS, Link
+from ..pacing import guess_rtt
+from ..packets import FecPacket, Hello, parse_unkeyed
 from .handshake import Handshake
 from .outgoing import Outgoing
-from .pacing import guess_rtt
-from .packets import (
-    DATA_HEADER_BYTES,
-    WITH_DATA,
-    FecPacket,
-    Hello,
-    Kind,
-    Packet,
-    parse_session,
-    parse_unkeyed,
-    session_key,
-)
+from .packets import DATA_HEADER_BYTES, WITH_DATA, Kind, Packet, parse_session, session_key
 from .session import Session
 from .turns import Turns
 

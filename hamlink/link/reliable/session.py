@@ -2,15 +2,16 @@
 
 from math import inf
 
-from ..config import LinkConfig
-from ..framing.encoder import choose_shape
-from ..framing.marker import Shape, frame_bytes
-from ..framing.tally import Tally
+from ...config import LinkConfig
+from ...framing.encoder import choose_shape
+from ...framing.marker import Shape, frame_bytes
+from ...framing.tally import Tally
+from ..pacing import guess_rtt
+from ..packets import Hello, unwrap
 from .adaptation import NoiseMeter, Planner
 from .incoming import Incoming
 from .liveness import Liveness
 from .outgoing import Outgoing
-from .pacing import guess_rtt
 from .packets import (
     CONTROL_BYTES,
     DATA_HEADER_BYTES,
@@ -19,11 +20,9 @@ from .packets import (
     OFFSET_BITS,
     WITH_DATA,
     Ack,
-    Hello,
     Kind,
     Packet,
     ack_bytes,
-    unwrap,
 )
 from .recovery import Fate, Recovery
 

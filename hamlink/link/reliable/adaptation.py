@@ -15,10 +15,10 @@ from functools import lru_cache
 from math import exp, log, log2
 from typing import NamedTuple
 
-from ..coding.rows import RowCode
-from ..config import LinkConfig
-from ..framing.marker import CRC_BYTES, frame_bytes
-from ..framing.odds import body_survival
+from ...coding.rows import RowCode
+from ...config import LinkConfig
+from ...framing.marker import CRC_BYTES, frame_bytes
+from ...framing.odds import body_survival
 from .packets import DATA_HEADER_BYTES
 from .recovery import Fate
 

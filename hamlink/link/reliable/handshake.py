@@ -7,9 +7,9 @@ knows that the hello is fresh, and that the line works both ways.
 from math import inf
 from random import Random
 
-from ..config import LinkConfig
-from .pacing import guess_rtt
-from .packets import Hello
+from ...config import LinkConfig
+from ..pacing import guess_rtt
+from ..packets import Hello
 
 _LAST_RETRY_SECONDS = 10.0
 _RETRIES_PER_TIMEOUT = 12

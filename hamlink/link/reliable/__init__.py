@@ -1,0 +1,1 @@
+"""The reliable link: a handshake, then acknowledgements, resends and flow control."""
