@@ -78,3 +78,9 @@ def stats(writer):
 
 def port_of(server):
     return server.sockets[0].getsockname()[1]
+
+
+def reboot_with_the_same_id(end):
+    """Like a device without randomness. The first call settles which id that is."""
+    end._rng = random.Random(7)
+    end.restart()

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import subprocess
 import sys
 
@@ -39,3 +40,17 @@ def test_the_command_loads_nothing_posix_or_optional_until_it_is_needed():
     posix = {"termios", "tty", "pty", "fcntl", "resource", "pwd", "grp"}
     users = [p.name for p in (ROOT / "hamlink").rglob("*.py") if posix & set(imports(p))]
     assert users == ["pty.py"]
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions and those for type checking count too."""
+
+    def targets(path):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                target = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                yield target / "__init__.py" if target.is_dir() else target.with_suffix(".py")
+
+    paths = list((ROOT / "hamlink").rglob("*.py"))
+    order = graphlib.TopologicalSorter({path: set(targets(path)) for path in paths})
+    assert set(order.static_order()) == set(paths)

@@ -11,6 +11,7 @@ from hamlink.framing.encoder import encode_frame
 from hamlink.framing.marker import shape_of
 from hamlink.framing.scanner import Scanner
 from hamlink.link import new_link
+from hamlink.link.events import Connected, StreamEnded
 from hamlink.link.packets import parse_unkeyed
 from hamlink.link.reliable.packets import parse_session, session_key
 
@@ -60,9 +61,10 @@ def test_an_end_of_today_follows_a_recorded_peer(mode, speaker, listener):
         rng.randrange = lambda *_: first_packet(session, listener).sender
     link = new_link(config, rng, 0)
     for time, wire in wire_from(session, speaker):
-        link.receive(wire, time)
-    assert (link.read().hex(), link.at_eof) == (session[f"{speaker}_to_{listener}"], True)
-    assert link.error is None
+        link.receive_data(wire, time)
+    first, *data, last = iter(link.next_event, None)
+    assert (first, last) == (Connected(), StreamEnded())
+    assert b"".join(event.data for event in data).hex() == session[f"{speaker}_to_{listener}"]
 
 
 def test_an_end_of_today_writes_the_recorded_sessions():

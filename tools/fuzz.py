@@ -6,7 +6,6 @@ input that takes five seconds or grows the process past 512 MB.
 """
 
 import sys
-from math import inf
 from random import Random
 from typing import Any
 
@@ -17,6 +16,7 @@ with atheris.instrument_imports(include=["hamlink"]):
     from hamlink.framing.encoder import choose_shape, encode_frame
     from hamlink.framing.marker import _pack
     from hamlink.link import Link, new_link
+    from hamlink.link.events import DataReceived
     from hamlink.link.packets import Hello, parse_unkeyed
     from hamlink.link.reliable.packets import Ack, Kind, Packet, session_key
 
@@ -73,9 +73,9 @@ def senseless_packet(source: Any) -> bytes:
 def run_until(link: Link, now: float, stop: float) -> None:
     """Drive the link as an event loop would. A timer that never moves on is a spin."""
     for _ in range(5000):
-        link.expire(now)
+        link.handle_timer(now)
         link.data_to_send(now)
-        due = inf if link.finished(now) else min(link.send_time, link.expiry_time())
+        due = link.get_timer()
         if due > stop:
             return
         now = max(now, due)
@@ -93,10 +93,10 @@ def packets(data: bytes) -> None:
         line_baud=source.PickValueInList([None, 9600]),
         on_loss=source.PickValueInList(["error", "skip"]),
     )
-    link, key, writing = new_link(config, Random(0), now), 0, True
+    link, key, writing, unread = new_link(config, Random(0), now), 0, True, 0
 
     def receive(payload: bytes, key: int) -> None:
-        link.receive(encode_frame(payload, choose_shape(len(payload), 64, config), key), now)
+        link.receive_data(encode_frame(payload, choose_shape(len(payload), 64, config), key), now)
 
     if config.reliable:
         hello = parse_unkeyed(FrameDecoder().feed(link.data_to_send(now))[0].payload)
@@ -112,16 +112,22 @@ def packets(data: bytes) -> None:
             case 2 if writing:
                 link.write(bytes(number(1, 3000)))
             case 3:
-                link.read()
+                link.consumed(unread)
+                unread = 0
             case 4:
                 writing = False
-                link.close(now) if source.ConsumeBool() else link.write_eof()
+                link.write_eof()
+                if source.ConsumeBool():
+                    link.close(now)
+                    unread = 0
             case _:
                 receive(senseless_packet(source), key)
         later = now + source.PickValueInList([0, 0, 0.01, 1, 20])
         run_until(link, now, later)
         now = later
-        assert link.unread_bytes <= WINDOW or not config.reliable, "the window was overrun"
+        events = iter(link.next_event, None)
+        unread += sum(len(event.data) for event in events if isinstance(event, DataReceived))
+        assert unread <= WINDOW or not config.reliable, "the window was overrun"
         link.stats(now)
 
 

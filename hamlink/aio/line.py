@@ -19,7 +19,6 @@ class Line:
         self.writable = hasattr(transport, "write")  # a one-way link may be on a read pipe
         if hasattr(transport, "max_size"):  # asyncio's and serialx's transports have it
             transport.max_size = _READ_BYTES
-        self.full = False
         self.at_eof = False
         self.lost = False
         self.closed = False

@@ -27,8 +27,8 @@ class LinkProtocol(asyncio.Protocol):
     """What `wrap` makes. Once connected, `transport` is the one that the inner protocol has."""
 
     loop: asyncio.AbstractEventLoop
-    line: Line
     transport: LinkTransport
+    _line: Line
     _link: Link
 
     def __init__(
@@ -44,54 +44,50 @@ class LinkProtocol(asyncio.Protocol):
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = inf
 
-    def now(self) -> float:
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.loop = asyncio.get_running_loop()
+        self._line = Line(cast(asyncio.Transport, transport))
+        self._link = new_link(self._config, self._rng, self._time())
+        self.transport = LinkTransport(self._link, transport, self._time, self._wake)
+        if self._protocol is not None:
+            self.transport.start(self._protocol)
+        self._wake()
+
+    def data_received(self, data: bytes) -> None:
+        self._link.receive_data(data, self._time())
+        # Delivering first lets a reader run before we send, so that its reply carries the ack.
+        self.transport.deliver()
+        self._wake()
+
+    def eof_received(self) -> bool:
+        self._line.at_eof = True
+        self._link.receive_eof(self._time())
+        self._wake()
+        return self._line.transport.get_extra_info("sslcontext") is None  # TLS has no half-close
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._line.lost = True
+        if not self._line.closed or (exc and not self.transport.aborted):
+            self._link.line_lost(exc, self._time())
+        self._wake()
+
+    def pause_writing(self) -> None:
+        self._link.pause_writing()
+
+    def resume_writing(self) -> None:
+        self._link.resume_writing()
+        self._wake()
+
+    def _time(self) -> float:
         if (time := self.loop.time()) > self._now:
             self._now = time
         return self._now
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.loop = asyncio.get_running_loop()
-        self.line = Line(cast(asyncio.Transport, transport))
-        self._link = new_link(self._config, self._rng, self.now())
-        self.transport = LinkTransport(self, self._link)
-        if self._protocol is not None:
-            self.transport.start(self._protocol)
-        self.wake()
-
-    def data_received(self, data: bytes) -> None:
-        self._link.receive(data, self.now())
-        # Delivering first lets a reader run before we send, so that its reply carries the ack.
-        self.transport.deliver()
-        self.wake()
-
-    def eof_received(self) -> bool:
-        self.line.at_eof = True
-        self._link.receive_eof(self.now())
-        self.wake()
-        return self.line.transport.get_extra_info("sslcontext") is None  # TLS has no half-close
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.line.lost = True
-        if not self.line.closed or (exc and not self.transport.aborted):
-            self._link.line_lost(exc, self.now())
-        self.wake()
-
-    def pause_writing(self) -> None:
-        self.line.full = True
-
-    def resume_writing(self) -> None:
-        self.line.full = False
-        self.wake()
-
-    def wake(self) -> None:
+    def _wake(self) -> None:
         """Run once in the next turn of the loop, so that the writes of this turn share frames."""
         if not self._awake:
             self._awake = True
             self.loop.call_soon(self._on_wake)
-
-    def abort(self) -> None:
-        self._link.abort()
-        self.wake()
 
     def _on_wake(self) -> None:
         self._awake = False
@@ -100,47 +96,44 @@ class LinkProtocol(asyncio.Protocol):
     def _on_timer(self) -> None:
         self._now = max(self._now, self._timer_due)  # a loop may fire a timer a little early
         self._timer, self._timer_due = None, inf
-        self._link.expire(self.now())
+        self._link.handle_timer(self._time())
         self._run()
 
     def _run(self) -> None:
-        link, line, now = self._link, self.line, self.now()
-        self.transport.deliver()
-        line_open = not (line.lost or line.closed)
-        if line_open:
-            if not line.full or link.finished(now):
-                self._send(link.data_to_send(now))
-            self.transport.writable()
+        link, line, transport, now = self._link, self._line, self.transport, self._time()
+        transport.deliver()
+        if not (line.lost or line.closed):
+            self._send(link.data_to_send(now))
+            transport.writable()
             line.pause_reading(link.backlogged)
 
-        if not link.finished(now):
-            sending = line_open and not line.full
-            self._arm(min(link.expiry_time(), link.send_time if sending else inf))
+        if not transport.link_finished:
+            self._arm(link.get_timer())
         elif line.lost:
             if self._timer:
                 self._timer.cancel()
-            self.transport.finish()
+            transport.finish()
         else:
             self._arm(self._close_line(now))
 
     def _close_line(self, now: float) -> float:
         if self._link.relies_on_line:
             try:
-                return self.line.close_when_delivered(self._link.at_eof, now)
+                return self._line.close_when_delivered(self.transport.peer_ended, now)
             except OSError as exc:
                 self._link.line_lost(exc, now)
-        return self.line.close_soon(now)
+        return self._line.close_soon(now)
 
     def _send(self, data: bytes) -> None:
         if not data:
             return
         try:
-            if self.line.writable and not self.line.transport.is_closing():
-                self.line.transport.write(data)
+            if self._line.writable and not self._line.transport.is_closing():
+                self._line.transport.write(data)
             elif self._link.relies_on_line:
                 raise BrokenPipeError("it cannot be written to")
         except OSError as exc:  # an unplugged serial port raises where a socket would not
-            self._link.line_lost(exc, self.now())
+            self._link.line_lost(exc, self._time())
 
     def _arm(self, when: float) -> None:
         """A timer that is too early is left alone: it costs less to fire than to move."""

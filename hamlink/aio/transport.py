@@ -4,14 +4,12 @@ import asyncio
 import logging
 from asyncio import constants, transports
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..errors import LinkError, LinkResetError
 from ..framing.encoder import as_bytes
 from ..link import Link
-
-if TYPE_CHECKING:
-    from .protocol import LinkProtocol
+from ..link.events import Connected, DataReceived, Failed, Finished, StreamEnded
 
 logger = logging.getLogger("hamlink")
 
@@ -31,10 +29,19 @@ class LinkTransport(transports._FlowControlMixin):
     _maybe_pause_protocol: Callable[[], None]
     _maybe_resume_protocol: Callable[[], None]
 
-    def __init__(self, driver: "LinkProtocol", link: Link) -> None:
-        super().__init__(loop=driver.loop)
-        self._driver = driver
+    def __init__(
+        self,
+        link: Link,
+        line: asyncio.BaseTransport,
+        time: Callable[[], float],
+        wake: Callable[[], None],
+    ) -> None:
+        """`wake` asks the driver to attend to the link soon."""
+        super().__init__(loop=asyncio.get_running_loop())
         self._link = link
+        self._line = line
+        self._time = time
+        self._wake = wake
         self._protocol: Any = None
         self._reading = False
         self._eof_written = self._eof_delivered = False
@@ -42,26 +49,27 @@ class LinkTransport(transports._FlowControlMixin):
         self.aborted = False
         self._lost = False
         self._fault: BaseException | None = None
-        self._surplus = memoryview(b"")  # taken from the link, but too much for a protocol's buffer
-        self._connected = asyncio.Event()
 
-    @property
-    def error(self) -> LinkError | None:
+        # What the link's events have said so far
+        self.error: LinkError | None = None
         """It is known before `connection_lost`, which waits for the line to close."""
-        return self._link.error
+        self.peer_ended = self.link_finished = False
+        self._connected = False
+        self._handshake_over = asyncio.Event()
+        self._unread = bytearray()
 
     async def wait_connected(self) -> None:
         """Wait for the handshake, and raise its error if it fails. FEC-only links have none."""
-        await self._connected.wait()
-        if not self._link.ready:
-            raise self._link.error or LinkResetError("the link was closed before its handshake")
+        await self._handshake_over.wait()
+        if not self._connected:
+            raise self.error or LinkResetError("the link was closed before its handshake")
 
     def get_extra_info(self, name: str, default: Any = None) -> Any:
         if name == "hamlink_stats":
-            return self._link.stats(self._driver.now())
+            return self._link.stats(self._time())
         if name == "hamlink_diagnosis":
             return self._link.diagnosis()
-        return self._driver.line.transport.get_extra_info(name, default)
+        return self._line.get_extra_info(name, default)
 
     def get_protocol(self) -> asyncio.BaseProtocol:
         return self._protocol  # type: ignore[no-any-return]
@@ -70,7 +78,7 @@ class LinkTransport(transports._FlowControlMixin):
         self._protocol = protocol
 
     def is_closing(self) -> bool:
-        return self._closed or self._link.error is not None
+        return self._closed or self.error is not None
 
     def is_reading(self) -> bool:
         return self._reading and not self.is_closing()
@@ -80,7 +88,7 @@ class LinkTransport(transports._FlowControlMixin):
 
     def resume_reading(self) -> None:
         self._reading = True
-        self._driver.wake()
+        self._wake()
 
     def write(self, data: bytes | bytearray | memoryview) -> None:
         data = as_bytes(data)
@@ -88,14 +96,15 @@ class LinkTransport(transports._FlowControlMixin):
             raise RuntimeError("Cannot call write() after write_eof()")
         if not data:
             return
-        if self._link.error:
+        if self.error:
             if not isinstance(self._protocol, TakesBacklog):
                 self.close()  # the error must not wait for a paused reader any longer
         elif self._closed:
             logger.warning("%d bytes written after close() were not sent", len(data))
         else:
             self._link.write(data)
-            self._driver.wake()
+            self._take_events()  # a write may fail the link, and the next drain must know
+            self._wake()
             self._maybe_pause_protocol()
 
     def can_write_eof(self) -> bool:
@@ -105,7 +114,7 @@ class LinkTransport(transports._FlowControlMixin):
         if not self.is_closing():
             self._eof_written = True
             self._link.write_eof()
-            self._driver.wake()
+            self._wake()
 
     def get_write_buffer_size(self) -> int:
         return 0 if self._lost else self._link.pending_bytes
@@ -113,8 +122,8 @@ class LinkTransport(transports._FlowControlMixin):
     def close(self) -> None:
         if not self._closed:
             self._closed = True
-            self._link.close(self._driver.now())
-            self._driver.wake()
+            self._link.close(self._time())
+            self._wake()
 
     def abort(self) -> None:
         self._force_close(None)
@@ -124,24 +133,23 @@ class LinkTransport(transports._FlowControlMixin):
         if not self._lost:
             self._closed = self.aborted = True
             self._fault = self._fault or exc
-            self._driver.abort()
+            self._link.abort()
+            self._wake()
 
     # Called by the driver
 
     def start(self, protocol: asyncio.BaseProtocol) -> None:
         self._protocol, self._reading = protocol, True
         self._call(protocol.connection_made, self)
-        self._driver.wake()
+        self._wake()
 
     def deliver(self) -> None:
         """Pass on whatever the link has for the application."""
-        link = self._link
-        if link.ready:
-            self._connected.set()
+        self._take_events()
         while not self._closed and not self._eof_delivered and self._wants_data():
-            if self._surplus or link.unread_bytes:
+            if self._unread:
                 self._call(self._deliver_data)
-            elif link.at_eof:
+            elif self.peer_ended:
                 self._eof_delivered = True
                 if not self._call(self._protocol.eof_received):
                     self.close()
@@ -149,43 +157,61 @@ class LinkTransport(transports._FlowControlMixin):
                 break
 
     def writable(self) -> None:
-        if self._protocol_paused and not self._link.error and not self.aborted:
-            self._maybe_resume_protocol()
+        if self._protocol_paused:
+            self._take_events()
+            if not self.error and not self.aborted:
+                self._maybe_resume_protocol()
 
     def finish(self) -> None:
         """The link and the line are both gone: say so, after the good bytes have been read."""
-        link = self._link
-        self._connected.set()
+        self._handshake_over.set()
         if self._protocol is None:
             return
-        held = self._surplus or link.unread_bytes or (link.at_eof and not self._eof_delivered)
+        held = self._unread or (self.peer_ended and not self._eof_delivered)
         # A writer that waits for room would wait for ever, so then the error goes first.
         if self._lost or (held and not self._closed and not self._protocol_paused):
             return
         self._lost = self._closed = True
-        error = self._fault or link.error
+        error = self._fault or self.error
         if error:
             logger.info("link failed: %s", error)
         self._protocol.connection_lost(error)
 
+    def _take_events(self) -> None:
+        while event := self._link.next_event():
+            match event:
+                case DataReceived():
+                    self._unread += event.data
+                case Connected():
+                    self._connected = True
+                    self._handshake_over.set()
+                case StreamEnded():
+                    self.peer_ended = True
+                case Failed():
+                    self.error = event.error
+                case Finished():
+                    self.link_finished = True
+
     def _wants_data(self) -> bool:
-        return self._reading or bool(self._link.error and isinstance(self._protocol, TakesBacklog))
+        return self._reading or bool(self.error and isinstance(self._protocol, TakesBacklog))
 
     def _deliver_data(self) -> None:
         protocol = self._protocol
         if not isinstance(protocol, asyncio.BufferedProtocol):
-            data = bytes(self._surplus) or self._link.read()
-            self._surplus = memoryview(b"")
-            protocol.data_received(data)
+            protocol.data_received(self._take_unread(len(self._unread)))
             return
-        source = self._surplus or memoryview(self._link.read())
-        with memoryview(protocol.get_buffer(len(source))).cast("B") as buffer:
-            count = min(len(buffer), len(source))
+        with memoryview(protocol.get_buffer(len(self._unread))).cast("B") as buffer:
+            count = min(len(buffer), len(self._unread))
             if not count:
                 raise RuntimeError("get_buffer() returned an empty buffer")
-            buffer[:count] = source[:count]
-        self._surplus = source[count:] or memoryview(b"")
+            buffer[:count] = self._take_unread(count)
         protocol.buffer_updated(count)
+
+    def _take_unread(self, count: int) -> bytes:
+        data = bytes(self._unread[:count])
+        del self._unread[:count]
+        self._link.consumed(count)
+        return data
 
     def _call(self, callback: Callable[..., object], *args: object) -> object:
         """A protocol that raises ends its link, as it would end a socket."""

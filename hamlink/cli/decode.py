@@ -8,7 +8,8 @@ import click
 from ..config import LinkConfig
 from ..framing.body import Decoded
 from ..framing.scanner import Scanner
-from ..link.oneway.receiver import Sequence
+from ..link.events import DataReceived
+from ..link.oneway.receiver import Gap, Receiver, ReceiveState
 from ..link.packets import FecKind, FecPacket, Hello, parse_unkeyed
 from ..wording import count_of
 from .files import BLOCK_BYTES, reading, write_all, writing
@@ -56,7 +57,7 @@ class _Capture:
         self.scanner = Scanner(config.repair)
         self.output_bytes = 0
         self._salvage = salvage
-        self._sequence = Sequence()
+        self._receiver = Receiver(self.scanner.tally.stats)
         self._good_until = 0  # in the input
         self._saw_hello = False
 
@@ -65,32 +66,29 @@ class _Capture:
             yield from self._data_of(self.scanner.scan(block))
         yield from self._data_of(self.scanner.finish())
 
-        if self._sequence.stream is None:
+        if self._receiver.state is ReceiveState.WAITING:
             raise click.ClickException(f"the input is no FEC-only stream: {self._why()}")
-        if not self._sequence.ended:
-            self._gap(1, "the end of the stream is missing")
+        if self._receiver.state is ReceiveState.RECEIVING:
+            self._on_gap(Gap(1, "the end of the stream is missing"))
 
     def _data_of(self, frames: Iterator[Decoded]) -> Iterator[bytes]:
-        sequence = self._sequence
         for frame in frames:
             packet = parse_unkeyed(frame.payload)
             self._saw_hello |= isinstance(packet, Hello)
             if not isinstance(packet, FecPacket) or packet.kind is FecKind.ABORT:
                 continue
-            if sequence.breaks_off(packet):
-                self._gap(1, "a new stream begins before the end of the last")
-            missing = sequence.advance(packet)
-            if missing is None:
-                continue
-            if missing:
-                self._gap(missing, f"lost {count_of(missing, 'frame')}")
-            self._good_until = self.scanner.good_until
-            self.output_bytes += len(packet.data)
-            yield packet.data
+            for event in self._receiver.on_packet(packet):
+                if isinstance(event, Gap):
+                    self._on_gap(event)
+                elif isinstance(event, DataReceived):
+                    self._good_until = self.scanner.good_until
+                    self.output_bytes += len(event.data)
+                    yield event.data
 
-    def _gap(self, frames: int, what: str) -> None:
-        self.scanner.tally.stats.frames_lost += frames
-        where = f"{what} at output byte {self.output_bytes:,} (input byte {self._good_until:,})"
+    def _on_gap(self, gap: Gap) -> None:
+        self.scanner.tally.stats.frames_lost += gap.frames
+        offsets = f"output byte {self.output_bytes:,} (input byte {self._good_until:,})"
+        where = f"{gap.cause} at {offsets}"
         if not self._salvage:
             raise click.ClickException(f"{where}; --salvage keeps all that can be read")
         say(where)

@@ -7,7 +7,7 @@ from random import SystemRandom
 import click
 
 from ..config import LinkConfig
-from ..link.oneway.link import FecLink
+from ..link.oneway.link import OneWayLink
 from .files import BLOCK_BYTES, reading, write_all, writing
 from .options import CODE, config_options
 from .output import emit_json, json_option
@@ -29,15 +29,19 @@ def encode(source: str, target: str, as_json: bool, config: LinkConfig) -> None:
     """
     if target == "-" and os.isatty(1):
         raise click.UsageError("frames are binary; name a TARGET, or redirect standard output")
-    link = FecLink(replace(config, reliable=False), SystemRandom())
+    link = OneWayLink(replace(config, reliable=False), SystemRandom())
     whole_frames = BLOCK_BYTES - BLOCK_BYTES % config.max_payload
     with reading(source) as plain, writing(target) as wire:
-        while not link.finished(0):
-            if block := os.read(plain, whole_frames):
-                link.write(block)
-            else:
-                link.close(0)
-            while frames := link.data_to_send(0):
-                write_all(wire, frames)
+        while block := os.read(plain, whole_frames):
+            link.write(block)
+            _flush(link, wire)
+        link.write_eof()
+        _flush(link, wire)
     if as_json:
         emit_json(link.stats(0).as_dict(), target == "-")
+
+
+def _flush(link: OneWayLink, wire: int) -> None:
+    """A file has no line rate, so nothing waits for a timer."""
+    while frames := link.data_to_send(0):
+        write_all(wire, frames)

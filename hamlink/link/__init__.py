@@ -4,7 +4,7 @@ from random import Random
 
 from ..config import LinkConfig
 from .base import Link
-from .oneway.link import FecLink
+from .oneway.link import OneWayLink
 from .reliable.link import ReliableLink
 
 __all__ = ["Link", "new_link"]
@@ -12,4 +12,4 @@ __all__ = ["Link", "new_link"]
 
 def new_link(config: LinkConfig, rng: Random, now: float) -> Link:
     """`rng` draws the session id and jitters timers; a simulation seeds it."""
-    return ReliableLink(config, rng, now) if config.reliable else FecLink(config, rng)
+    return ReliableLink(config, rng, now) if config.reliable else OneWayLink(config, rng)

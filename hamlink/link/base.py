@@ -1,6 +1,13 @@
-"""What the two kinds of link share: frames in, frames out, and bytes for the reader."""
+"""What the two kinds of link share: frames in, frames out, events, and one timer.
+
+After any call, a driver writes `data_to_send` to the line, takes each `next_event`, and sets its
+timer to `get_timer`. When that fires it calls `handle_timer`, and does the same again.
+"""
 
 from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterator
+from enum import Enum, auto
 from math import inf
 
 from ..config import LinkConfig
@@ -11,33 +18,33 @@ from ..framing.marker import Shape
 from ..framing.scanner import Scanner
 from ..stats import Stats
 from .diagnosis import SAMPLE_BYTES, diagnose
+from .events import DataReceived, Event, Failed, Finished, StreamEnded
 from .pacing import Pacer
 
 _BATCH_BYTES = 1 << 16  # per call of data_to_send, so that the caller can apply back-pressure
 CONTROL_DATA_BITS = 8  # short words cost a small frame a few bytes, and it must get through
 
 
-class Link(ABC):
-    """After any call, the driver looks at `read`, `at_eof`, `error` and the two times."""
+class Phase(Enum):
+    RUNNING = auto()
+    DRAINING = auto()
+    """No more frames will be made, but the last may still be on the line."""
+    FINISHED = auto()
 
+
+class Link(ABC):
     def __init__(self, config: LinkConfig) -> None:
-        self.config = config
-        self.ready = False
-        """The handshake, if this kind of link has one, is done."""
-        self.at_eof = False
-        """The peer's stream has arrived whole; `read` may still have its last bytes."""
-        self.error: LinkError | None = None
-        self.send_time = -inf
-        """When to call `data_to_send` again, unless something happens first."""
-        self.unread_bytes = 0
-        self._unread: list[bytes] = []
-        self._closing = False
-        self._done = False  # no more frames will be made
-        self._farewell = b""
+        self._config = config
+        self._phase = Phase.RUNNING
+        self._events: deque[Event] = deque()
+        self._error: LinkError | None = None
         self._scanner = Scanner(config.repair)
         self._stats = self._scanner.tally.stats
         self._pacer = Pacer(config.line_baud)
-        self._delivered_bytes = 0
+        self._line_writable = True
+        self._abort_frames = b""  # they go ahead of the pacer, and past a full line
+        self._reader_closed = self._stream_ended = False
+        self._delivered_bytes = self._unread_bytes = 0
         self._heard_at: float | None = None
         self._first_bytes = b""
 
@@ -54,23 +61,21 @@ class Link(ABC):
     def pending_bytes(self) -> int:
         """Bytes that were written and that this end still has to keep."""
 
-    def read(self) -> bytes:
-        data = b"".join(self._unread)
-        self._unread.clear()
-        self.unread_bytes = 0
-        return data
+    def consumed(self, count: int) -> None:
+        """The application has taken this many of the bytes in `DataReceived` events."""
+        self._unread_bytes -= count
 
     def close(self, now: float) -> None:
-        """Stop reading, deliver what was written, and finish."""
+        """Give up what is unread, deliver what was written, and finish."""
         self.write_eof()
-        self._closing = True
-        self.read()
+        self._reader_closed = True
+        self._unread_bytes = 0
 
     def abort(self) -> None:
         """Finish at once. `data_to_send` has a last word for the peer."""
-        if not self._done:
-            self._done = True
-            self._farewell = self._make_farewell()
+        if self._phase is Phase.RUNNING:
+            self._abort_frames = self._make_abort_frames()
+        self._stop()
         self._pacer.discard()
 
     def stats(self, now: float) -> Stats:
@@ -89,29 +94,35 @@ class Link(ABC):
 
     # The line's side
 
-    def receive(self, chunk: bytes, now: float) -> None:
-        if self.error:
+    def receive_data(self, chunk: bytes, now: float) -> None:
+        if self._error:
             return
         if len(self._first_bytes) < SAMPLE_BYTES:
             self._first_bytes += chunk[: SAMPLE_BYTES - len(self._first_bytes)]
-        for frame in self._scanner.scan(chunk):
-            if not self.error:
-                self._on_frame(frame, now)
+        self._take_frames(self._scanner.scan(chunk), now)
 
     def receive_eof(self, now: float) -> None:
         """Nothing more will arrive."""
-        self._drain_scanner(now)
-        if not self.error:
+        self._take_frames(self._scanner.finish(), now)
+        if not self._error:
             self._on_line_eof(now)
 
     def line_lost(self, cause: BaseException | None, now: float) -> None:
         """Nothing more will arrive, and nothing more can be sent."""
-        self._drain_scanner(now)
-        if not self.error:
+        self._take_frames(self._scanner.finish(), now)
+        if not self._error:
             self._on_line_lost(cause, now)
-        if self.error and cause and not self.error.__cause__:
-            self.error.__cause__ = cause
+        if self._error and cause and not self._error.__cause__:
+            self._error.__cause__ = cause
+        self._line_writable = False
         self._pacer.discard()
+
+    def pause_writing(self) -> None:
+        """The line's buffer is full."""
+        self._line_writable = False
+
+    def resume_writing(self) -> None:
+        self._line_writable = True
 
     @property
     def backlogged(self) -> bool:
@@ -124,37 +135,36 @@ class Link(ABC):
         return False
 
     def data_to_send(self, now: float) -> bytes:
-        """What should go on the line now. This also sets `send_time`."""
-        pacer, pieces, size = self._pacer, [self._farewell], len(self._farewell)
-        self._farewell = b""
-        while True:
-            if pacer.unsent:
-                due = pacer.ready_at
-            elif self._done:
-                due = pacer.idle_at
-                break
-            else:
-                due = max(pacer.ready_at, self._frame_time())
-            if now < due or size >= _BATCH_BYTES:
-                break
-            pacer.unsent = pacer.unsent or self._next_frame(now)
+        pacer, pieces, size = self._pacer, [self._abort_frames], len(self._abort_frames)
+        self._abort_frames = b""
+        while size < _BATCH_BYTES and now >= self._send_time():
+            if not pacer.unsent:
+                pacer.unsent = self._next_frame(now)
             pieces.append(pacer.release(now))
             size += len(pieces[-1])
-        self.send_time = due
         self._stats.wire_bytes_sent += size
         return b"".join(pieces)
 
-    def finished(self, now: float) -> bool:
-        """Whether the link has ended, well or badly, and the line may be closed."""
-        return self._done and not self._pacer.unsent and now >= self._pacer.idle_at
+    # The driver's side
 
-    def expiry_time(self) -> float:
-        """When `expire` must be called, unless something happens first."""
-        return inf if self._done else self._deadline()
+    def next_event(self) -> Event | None:
+        return self._events.popleft() if self._events else None
 
-    def expire(self, now: float) -> None:
-        if now >= self.expiry_time():
+    def get_timer(self) -> float:
+        """When to call `handle_timer`, unless something happens first. It may be in the past."""
+        if self._phase is Phase.RUNNING:
+            return min(self._send_time(), self._deadline())
+        if self._phase is Phase.FINISHED:
+            return inf
+        return self._send_time() if self._pacer.unsent else self._pacer.idle_at
+
+    def handle_timer(self, now: float) -> None:
+        """An early call does no harm."""
+        if self._phase is Phase.RUNNING and now >= self._deadline():
             self._on_deadline(now)
+        if self._phase is Phase.DRAINING and not self._pacer.unsent and now >= self._pacer.idle_at:
+            self._phase = Phase.FINISHED
+            self._events.append(Finished())
 
     # What each kind supplies
 
@@ -185,7 +195,7 @@ class Link(ABC):
     def _on_deadline(self, now: float) -> None: ...
 
     @abstractmethod
-    def _make_farewell(self) -> bytes: ...
+    def _make_abort_frames(self) -> bytes: ...
 
     @abstractmethod
     def _full_frame(self) -> tuple[int, Shape]:
@@ -193,14 +203,39 @@ class Link(ABC):
 
     # Services for both
 
+    def _send_time(self) -> float:
+        if not self._line_writable:
+            return inf
+        if self._pacer.unsent:
+            return self._pacer.ready_at
+        if self._phase is not Phase.RUNNING:
+            return inf
+        return max(self._pacer.ready_at, self._frame_time())
+
+    def _take_frames(self, frames: Iterator[Decoded], now: float) -> None:
+        for frame in frames:
+            if not self._error:
+                self._on_frame(frame, now)
+
     def _deliver(self, data: bytes) -> None:
         self._delivered_bytes += len(data)
-        if data and not self._closing:
-            self._unread.append(data)
-            self.unread_bytes += len(data)
+        if data and not self._reader_closed:
+            self._unread_bytes += len(data)
+            self._events.append(DataReceived(data))
+
+    def _end_stream(self) -> None:
+        if not self._stream_ended:
+            self._stream_ended = True
+            self._events.append(StreamEnded())
+
+    def _stop(self) -> None:
+        if self._phase is Phase.RUNNING:
+            self._phase = Phase.DRAINING
 
     def _fail(self, error: LinkError) -> None:
-        self.error = self.error or error
+        if not self._error:
+            self._error = error
+            self._events.append(Failed(error))
         self.abort()
 
     def _fail_without_peer(self, otherwise: LinkError) -> None:
@@ -214,10 +249,5 @@ class Link(ABC):
     def _frame(self, packet: bytes, shape: Shape | None = None, key: int = 0) -> bytes:
         """A frame for the packet. Without a shape, it gets the sturdy one for control packets."""
         self._stats.frames_sent += 1
-        shape = shape or choose_shape(len(packet), CONTROL_DATA_BITS, self.config)
+        shape = shape or choose_shape(len(packet), CONTROL_DATA_BITS, self._config)
         return encode_frame(packet, shape, key)
-
-    def _drain_scanner(self, now: float) -> None:
-        for frame in self._scanner.finish():
-            if not self.error:
-                self._on_frame(frame, now)

@@ -79,3 +79,18 @@ def test_dev_stdout_is_written_to_and_not_replaced(wire, tmp_path, start):
     with open(tmp_path / "log", "ab") as log:
         start("decode", tmp_path / "wire", "/dev/stdout", stdout=log).ends()
     assert (tmp_path / "log").read_bytes() == b"keep" + PLAIN
+
+
+@pytest.mark.parametrize("size", [10, 10_000])
+def test_the_same_file_twice_is_never_taken_for_one(size):
+    wire = hamlink("encode", input=PLAIN[:size]).stdout
+    end = len(hamlink("encode").stdout)
+    assert "before the end of the last" in failure("decode", input=wire[:-end] + wire)
+    salvaged = hamlink("decode", "--salvage", input=wire[:-end] + wire, status=1)
+    assert salvaged.stdout == PLAIN[:size] * 2
+    only_its_end = noise(len(wire) - end) + wire[-end:]
+    assert "lost" in failure("decode", input=wire + only_its_end)
+
+
+def test_a_frame_that_the_line_repeats_is_taken_once(wire):
+    assert hamlink("decode", input=wire[: 2 * 1191] + wire[1191:]).stdout == PLAIN

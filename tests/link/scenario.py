@@ -86,7 +86,9 @@ async def live(end, life, rng, ending):
                     writer.transport.pause_reading()
                     await asyncio.sleep(rng.choice([0.1, 2, 40]))
                     writer.transport.resume_reading()
-            life.saw_eof = not writer.is_closing() or bool(link.error and not link._closing)
+            life.saw_eof = not writer.is_closing() or bool(
+                writer.transport.error and not link._reader_closed
+            )
 
     reading = asyncio.create_task(read())
     try:
@@ -110,10 +112,10 @@ async def live(end, life, rng, ending):
     except LinkError as error:
         life.error = error
     finally:
-        if ending == "crash" or link.error or writer.is_closing():
+        if ending == "crash" or writer.transport.error or writer.is_closing():
             reading.cancel()
         life.arrived = link.stats(0).bytes_received
-        if link.ready:
+        if link._session:
             life.peer_id = link._handshake.peer.sender
         await asyncio.gather(reading, return_exceptions=True)
 

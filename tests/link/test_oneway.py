@@ -6,7 +6,7 @@ import pytest
 from hamlink import DataLossError, HandshakeError, LinkConfig, LinkResetError
 from hamlink.testing import BitFlips, Channel, DropAt, InsertAt, Outage, connect, virtual_time
 
-from ..support import close, noise, now, read_until_error, send, transfer
+from ..support import close, noise, now, read_until_error, reboot_with_the_same_id, send, transfer
 
 FEC = LinkConfig(reliable=False)
 SKIP = replace(FEC, on_loss="skip")
@@ -192,3 +192,18 @@ async def test_its_own_echo_does_not_keep_a_silent_stream_alive():
             pair.b.writer.write(b"anyone?")
             await asyncio.sleep(1)
         assert isinstance(pair.b.reader.exception(), DataLossError)
+
+
+@pytest.mark.parametrize("config", [FEC, SKIP], ids=["error", "skip"])
+@virtual_time
+async def test_a_sender_that_reboots_with_the_same_id_is_not_spliced(config):
+    async with connect(config=config) as pair:
+        for life, size in enumerate([3000, 5000]):
+            reboot_with_the_same_id(pair.a)
+            pair.a.writer.write(noise(size, life))
+            await asyncio.sleep(1)
+        if config is SKIP:
+            assert await pair.b.reader.readexactly(8000) == noise(3000) + noise(5000, 1)
+        else:
+            assert (await read_until_error(pair.b.reader, LinkResetError))[0] == noise(3000)
+        assert pair.b.stats.frames_lost == 1

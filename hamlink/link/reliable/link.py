@@ -16,7 +16,8 @@ from ...framing.encoder import choose_shape
 from ...framing.marker import Shape, frame_bytes
 from ...stats import Stats
 from ...wording import count_of
-from ..base import CONTROL_DATA_BITS, Link
+from ..base import CONTROL_DATA_BITS, Link, Phase
+from ..events import Connected
 from ..pacing import guess_rtt
 from ..packets import FecPacket, Hello, parse_unkeyed
 from .handshake import Handshake
@@ -63,14 +64,13 @@ class ReliableLink(Link):
     def pending_bytes(self) -> int:
         return self._outgoing.pending_bytes
 
-    def read(self) -> bytes:
-        data = super().read()
-        if data and self._session:
+    def consumed(self, count: int) -> None:
+        super().consumed(count)
+        if self._session and not self._unread_bytes:
             self._session.on_read()
-        return data
 
     def close(self, now: float) -> None:
-        self._discarded |= self.unread_bytes > 0
+        self._discarded |= self._unread_bytes > 0
         super().close(now)
         if not self._outgoing.written:
             self._connect_by = min(self._connect_by, now + _EMPTY_CLOSE_SECONDS)
@@ -84,25 +84,29 @@ class ReliableLink(Link):
     def _full_frame(self) -> tuple[int, Shape]:
         if self._session:
             return self._session.planner.plan.payload_bytes, self._session.full_shape()
-        config = self.config
+        config = self._config
         size = config.max_payload
         return size, choose_shape(size + DATA_HEADER_BYTES, config.data_bits, config)
 
     @property
     def _peer_found(self) -> bool:
-        return self.ready
+        return self._session is not None
 
     @property
     def _room(self) -> int:
-        return self.config.window_bytes - self.unread_bytes
+        return self._config.window_bytes - self._unread_bytes
+
+    @property
+    def _done(self) -> bool:
+        return self._phase is not Phase.RUNNING
 
     # Receiving
 
-    def receive(self, chunk: bytes, now: float) -> None:
+    def receive_data(self, chunk: bytes, now: float) -> None:
         scanner, stats = self._scanner, self._stats
         frames = stats.frames_received + stats.frames_failed
         in_frame = not scanner.between_frames
-        super().receive(chunk, now)
+        super().receive_data(chunk, now)
         mid_frame = scanner.mid_frame
         if mid_frame and self._session:
             self._session.liveness.on_mid_frame(len(chunk), now)
@@ -146,7 +150,7 @@ class ReliableLink(Link):
             self._on_peer_gone("the peer restarted")
         elif not self._session:
             self._heard_at = now
-            self._half_duplex = self.config.half_duplex or hello.half_duplex
+            self._half_duplex = self._config.half_duplex or hello.half_duplex
             self._own_key = session_key(handshake.id, hello.sender)
             peer_key = session_key(hello.sender, handshake.id)
             self._scanner.bodies.keys = 0, self._own_key, peer_key
@@ -157,17 +161,18 @@ class ReliableLink(Link):
     def _open_session(self, now: float) -> Session:
         peer, tally = self._handshake.peer, self._scanner.tally
         assert peer is not None  # its hello gave us the keys
-        self._session = Session(self.config, peer, self._outgoing, tally, now)
-        self.ready = True
+        self._session = Session(self._config, peer, self._outgoing, tally, now)
+        self._events.append(Connected())
         return self._session
 
     def _on_packet(self, packet: Packet, now: float) -> None:
         self._handshake.on_session_packet()
         session = self._session or self._open_session(now)
         if data := session.on_packet(packet, self._room, now):
-            self._discarded |= self._closing
+            self._discarded |= self._reader_closed
             self._deliver(data)
-        self.at_eof = session.incoming.ended
+        if session.incoming.ended:
+            self._end_stream()
         self._peer_discarded |= packet.unread
 
         if packet.kind is Kind.RESET:
@@ -202,7 +207,7 @@ class ReliableLink(Link):
 
     def _on_peer_gone(self, how: str, abrupt: bool = True) -> None:
         """It is a clean end if our close was complete, or theirs was."""
-        if self._peer_gone or self._saying_goodbye or (self.at_eof and not abrupt):
+        if self._peer_gone or self._saying_goodbye or (self._stream_ended and not abrupt):
             self._peer_gone = True
             self._settle()
         else:
@@ -213,7 +218,7 @@ class ReliableLink(Link):
         if not self._peer_gone or self._done:
             return
         in_vain = self._outgoing.pending_bytes or self._peer_discarded
-        if in_vain or (self._closing and not self._closed_due):
+        if in_vain or (self._reader_closed and not self._closed_due):
             self._finish()
 
     def _finish(self) -> None:
@@ -221,7 +226,7 @@ class ReliableLink(Link):
             self._fail(LinkResetError("the peer has closed the link" + self._undelivered()))
         elif self._peer_discarded:
             self._fail(LinkResetError("the peer closed the link without reading all we sent"))
-        self._done = True
+        self._stop()
 
     def _undelivered(self) -> str:
         count = self._outgoing.pending_bytes
@@ -229,7 +234,7 @@ class ReliableLink(Link):
 
     @property
     def _saying_goodbye(self) -> bool:
-        return self._closing and not self._outgoing.outstanding
+        return self._reader_closed and not self._outgoing.outstanding
 
     @property
     def _said_enough(self) -> bool:
@@ -248,27 +253,27 @@ class ReliableLink(Link):
         if self._saying_goodbye:
             self._finish()
         elif not self._session:
-            if self._closing and not self._outgoing.written:
+            if self._reader_closed and not self._outgoing.written:
                 self.abort()
                 return
             self._fail_without_peer(
                 LinkTimeoutError(
-                    f"no answer in {self.config.connect_timeout:g} s; "
+                    f"no answer in {self._config.connect_timeout:g} s; "
                     "check that hamlink runs at the far end, and the wiring"
                 )
             )
         elif now >= self._session.liveness.dead_at:
-            silence = f"the peer has not answered for {self.config.peer_timeout:g} s"
+            silence = f"the peer has not answered for {self._config.peer_timeout:g} s"
             self._fail(LinkTimeoutError(silence + self._undelivered()))
         else:
             self._fail(
                 LinkTimeoutError(
-                    f"the peer answers, but no data got through in {self.config.peer_timeout:g} s; "
+                    f"the peer answers, but no data got through in {self._config.peer_timeout:g} s; "
                     "the line needs shorter frames or a stronger code" + self._undelivered()
                 )
             )
 
-    def _make_farewell(self) -> bytes:
+    def _make_abort_frames(self) -> bytes:
         if not self._own_key or self._handshake.restarted:
             return b""
         if self._closed_due and self._session:
@@ -284,7 +289,7 @@ class ReliableLink(Link):
     def _base_rtt(self) -> float:
         if self._session:
             return self._session.recovery.base_rtt
-        return guess_rtt(self.config.line_baud) / 2
+        return guess_rtt(self._config.line_baud) / 2
 
     def _frame_time(self) -> float:
         if self._closed_due:
@@ -315,7 +320,7 @@ class ReliableLink(Link):
         payload = packet.pack()
         is_data = packet.kind in WITH_DATA
         data_bits = session.planner.plan.data_bits if is_data else CONTROL_DATA_BITS
-        shape = choose_shape(len(payload), data_bits, self.config)
+        shape = choose_shape(len(payload), data_bits, self._config)
         session.on_sent(packet, shape, now)
         if self._half_duplex:
             self._turns.turn_bytes += frame_bytes(shape.code)
