@@ -14,7 +14,7 @@ run_scenario = import_module("tests.link.scenario").run_scenario
 
 def outcome(seed: int) -> str:
     try:
-        return "closed cleanly" if run_scenario(seed) else "ended with an error, as it may"
+        return str(run_scenario(seed))
     except Exception as error:
         print(f"seed {seed}: {error!r}", flush=True)
         return "FAILED"
@@ -22,7 +22,7 @@ def outcome(seed: int) -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=20_000)
+    parser.add_argument("--seeds", type=int, default=100_000)
     parser.add_argument("--first", type=int, default=0)
     args = parser.parse_args()
     with ProcessPoolExecutor() as pool:

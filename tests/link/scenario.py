@@ -1,8 +1,8 @@
 """One random life of a link, from a seed. tools/soak.py runs many more than the tests do.
 
 It asserts that what is read is a prefix of what was written; that a clean end means all of it;
-that the link ends, well or badly, once the line has recovered; and that it ends well if nothing
-happened that it may fail on.
+that the link ends, well or badly, once the line has recovered; and that on a workable line it
+delivers everything and closes cleanly.
 """
 
 import asyncio
@@ -10,22 +10,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from random import Random
 
-from hamlink import LinkConfig, LinkError
-from hamlink.testing import (
-    BitFlips,
-    Bursts,
-    Channel,
-    DropBytes,
-    GilbertElliott,
-    InsertBytes,
-    LoseChunks,
-    Outage,
-    connect,
-    run,
-)
+from hamlink import LinkError
+from hamlink.testing import connect, run
 
-RECOVERY = 60  # the line is clean from this second on
-PATIENCE = 3600
+from .world import random_world
 
 
 @dataclass
@@ -44,36 +32,7 @@ class Life:
     peer_id: int | None = None
 
 
-def random_channel(rng, line, mild):
-    scale = 0.1 if mild else 1
-    start = rng.uniform(0, 10)
-    faults = [
-        BitFlips(scale * 10 ** rng.uniform(-4, -1.5)),
-        Bursts(rng.randint(1, 300), rng.randint(2000 if mild else 100, 5000)),
-        GilbertElliott(rng.uniform(1e3, 1e4) / scale, rng.uniform(5, 200)),
-        DropBytes(scale * 10 ** rng.uniform(-4, -2)),
-        InsertBytes(scale * 10 ** rng.uniform(-4, -2)),
-        LoseChunks(scale * rng.uniform(0, 0.3), rng.choice([16, 64, 256])),
-        Outage(start, start + rng.uniform(0, 5 if mild else 45)),
-    ]
-    return Channel(*rng.sample(faults, rng.randint(0, 3)), seed=rng.getrandbits(32), **line)
-
-
-def random_config(rng, baud, half_duplex, mild):
-    return LinkConfig(
-        data_bits=rng.choice([4, 26, 64, 247]),
-        burst_bits=rng.choice([8, 32, 100]),
-        max_payload=rng.choice([20, 200, 1024, 1024, 4000]),
-        window_bytes=rng.choice([50, 1000, 131072]),
-        parity=rng.choice(["even", "odd"]),
-        extended=rng.random() < 0.8,
-        adaptive=mild or rng.random() < 0.8,
-        line_baud=rng.choice([None, baud]),
-        half_duplex=half_duplex,
-    )
-
-
-async def live(end, life, rng, ending):
+async def live(end, life, rng, ending, longest_write):
     reader, writer = end.reader, end.writer
     link = writer.transport._link
     life.id = link._handshake.id
@@ -93,7 +52,7 @@ async def live(end, life, rng, ending):
     reading = asyncio.create_task(read())
     try:
         for _ in range(rng.randint(0, 6)):
-            data = rng.randbytes(rng.choice([1, 10, 300, 3000]))
+            data = rng.randbytes(min(longest_write, rng.choice([1, 10, 300, 3000])))
             life.written += data
             writer.write(data)
             await writer.drain()
@@ -120,13 +79,13 @@ async def live(end, life, rng, ending):
         await asyncio.gather(reading, return_exceptions=True)
 
 
-async def lives_of(end, lives, rng, mild):
+async def lives_of(end, lives, rng, world):
     while True:
         lives.append(Life())
-        endings = ["half-close"] if mild else ["half-close"] * 3 + ["close", "abort", "crash"]
+        endings = ["half-close"] * 3 + ([] if world.workable else ["close", "abort", "crash"])
         ending = rng.choice(endings)
-        await live(end, lives[-1], rng, ending)
-        if mild or len(lives) == 3 or rng.random() < 0.5:
+        await live(end, lives[-1], rng, ending, world.longest_write)
+        if world.workable or len(lives) == 3 or rng.random() < 0.5:
             if ending == "crash":
                 end._unplug()
             return
@@ -135,29 +94,18 @@ async def lives_of(end, lives, rng, mild):
 
 async def scenario(seed):
     rng = Random(seed)
-    mild = rng.random() < 0.4
-    baud = rng.choice([None, 2400, 9600, 115200])
-    half_duplex = bool(baud) and rng.random() < 0.25
-    line = {"baud": baud, "delay": rng.choice([0, 0.001, 0.05, 0.3])}
-    if baud and not mild and rng.random() < 0.2:
-        line["buffer_bytes"] = 512
-    a, b = [], []
+    world, a, b = random_world(rng), [], []
+    options = {"config": world.configs[0], "config_b": world.configs[1], "echo": world.echo}
     async with (
-        connect(
-            random_channel(rng, line, mild),
-            random_channel(rng, line, mild),
-            config=random_config(rng, baud, half_duplex, mild),
-            config_b=random_config(rng, baud, half_duplex, mild),
-            half_duplex=half_duplex,
-            echo=half_duplex and rng.random() < 0.5,
-        ) as pair,
-        asyncio.timeout(PATIENCE),
+        connect(*world.channels, half_duplex=world.half_duplex, **options) as pair,
+        asyncio.timeout(world.patience),
     ):
-        for end in pair.a, pair.b:
-            asyncio.get_running_loop().call_later(RECOVERY, end.set_channel, Channel(**line))
+        for when, channels in world.changes:
+            for end, channel in zip((pair.a, pair.b), channels, strict=True):
+                asyncio.get_running_loop().call_later(when, end.set_channel, channel)
         await asyncio.gather(
-            lives_of(pair.a, a, Random(rng.random()), mild),
-            lives_of(pair.b, b, Random(rng.random()), mild),
+            lives_of(pair.a, a, Random(rng.random()), world),
+            lives_of(pair.b, b, Random(rng.random()), world),
         )
 
     by_id = {life.id: life for life in a + b}
@@ -169,20 +117,23 @@ async def scenario(seed):
         if life.closed_cleanly and life.written:
             assert peer.arrived == len(life.written), "a clean close lost bytes"
             assert peer.read == life.written or not peer.read_to_the_end
-        if mild:
+        if world.workable:
             assert life.closed_cleanly, f"failed without good cause: {life.error}"
             assert life.saw_eof
-    return all(life.closed_cleanly for life in a + b)
+    if world.workable:
+        return "finished, as it must"
+    clean = all(life.closed_cleanly for life in a + b)
+    return "closed cleanly" if clean else "ended with an error, as it may"
 
 
 def run_scenario(seed):
-    """True if every end closed cleanly."""
+    """How it ended, in words."""
 
     async def strictly():
         faults = []
         asyncio.get_running_loop().set_exception_handler(lambda _, context: faults.append(context))
-        clean = await scenario(seed)
+        outcome = await scenario(seed)
         assert not faults, faults
-        return clean
+        return outcome
 
     return run(strictly())

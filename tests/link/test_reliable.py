@@ -17,7 +17,16 @@ from hamlink.testing import (
     virtual_time,
 )
 
-from ..support import DATA, close, noise, now, read_until_error, send, transfer
+from ..support import (
+    DATA,
+    close,
+    noise,
+    now,
+    read_until_error,
+    reboot_with_the_same_id,
+    send,
+    transfer,
+)
 
 SERIAL = {"baud": 115200, "delay": 0.02}
 
@@ -318,7 +327,63 @@ async def test_a_close_that_cannot_deliver_is_an_error():
 async def test_a_close_with_nothing_to_say_does_not_wait_long_for_a_peer():
     async with connect(Channel(Outage(0)), config=LinkConfig(connect_timeout=None)) as pair:
         await close(pair.a.writer)
-        assert now() == 2
+        assert now() == 5
+
+
+@pytest.mark.parametrize("line", [{"delay": 1.1}, {"delay": 2, "baud": 300}], ids=str)
+@virtual_time
+async def test_an_empty_stream_ends_cleanly_on_a_slow_line(line):
+    async with connect(Channel(**line)) as pair:
+        await close(pair.a.writer)
+        assert await pair.b.reader.read() == b""
+
+
+@virtual_time
+async def test_an_empty_stream_that_cannot_be_ended_is_an_error():
+    config = LinkConfig(connect_timeout=None)
+    async with connect(Channel(Outage(0)), Channel(), config=config) as pair:
+        with pytest.raises(HandshakeError, match="not hear this end"):
+            await close(pair.a.writer)
+    async with connect(Channel(Outage(0))) as pair:
+        pair.a.writer.write_eof()
+        with pytest.raises(LinkTimeoutError):
+            await close(pair.a.writer)
+
+
+@pytest.mark.parametrize("host_writes", [b"", b"from the host"])
+@pytest.mark.parametrize("first_life", [0, 10, 5000])
+@virtual_time
+async def test_a_reboot_with_the_same_id_is_a_restart(first_life, host_writes):
+    async with connect(Channel(**SERIAL)) as pair:
+        await asyncio.sleep(0.001)
+        reboot_with_the_same_id(pair.a)
+        pair.a.writer.write(b"o" * first_life)
+        pair.b.writer.write(host_writes)
+        await asyncio.sleep(5)
+        reboot_with_the_same_id(pair.a)
+        pair.a.writer.write(b"n" * 10_000)
+        received, error = await read_until_error(pair.b.reader, LinkResetError)
+        assert (received, str(error)) == (b"o" * first_life, "the peer restarted")
+        assert now() < 5.1
+        pair.b.restart()
+        assert await pair.b.reader.readexactly(10_000) == b"n" * 10_000
+
+
+@pytest.mark.parametrize("lost_hello", [False, True])
+@pytest.mark.parametrize("seed", range(10))
+@virtual_time
+async def test_a_reboot_while_old_hellos_are_under_way_is_never_spliced(seed, lost_hello):
+    slow = Channel(delay=2, seed=seed)
+    async with connect(slow) as pair:
+        reboot_with_the_same_id(pair.a)
+        pair.a.writer.write(b"o" * 10)
+        await asyncio.sleep(4.1 + seed / 10)
+        pair.a.set_channel(Channel(DropAt(0, 61 * lost_hello + 1), delay=2))
+        reboot_with_the_same_id(pair.a)
+        pair.a.writer.write(b"n" * 5000)
+        pair.a.writer.write_eof()
+        received, _ = await read_until_error(pair.b.reader, LinkResetError)
+        assert b"n" not in received
 
 
 @pytest.mark.parametrize("pause", [0.13, 5])

@@ -19,6 +19,7 @@ from .sender import Sender, SendState
 # a few empty packets tell which: a dead peer's socket refuses them.
 _PROBES = 3
 _PROBE_SECONDS = 0.25
+_GAP_BYTES = 64  # an idle timeout stretches to this, since the markers between frames take time
 
 
 class OneWayLink(Link):
@@ -181,7 +182,7 @@ class OneWayLink(Link):
         timeout = self._config.idle_timeout
         if timeout is None or not (self._peer_found and self._reading):
             return self._probe_at
-        return self._idle_since + timeout
+        return self._idle_since + max(timeout, _GAP_BYTES / self._pacer.stated_rate)
 
     def _on_deadline(self, now: float) -> None:
         if now >= self._probe_at:

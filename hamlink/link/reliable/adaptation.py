@@ -12,7 +12,7 @@ knows which were lost. From these it keeps two figures:
 
 from collections.abc import Iterator
 from functools import lru_cache
-from math import exp, log, log2
+from math import exp, inf, log, log1p, log2
 from typing import NamedTuple
 
 from ...coding.rows import RowCode
@@ -20,7 +20,7 @@ from ...config import LinkConfig
 from ...framing.marker import CRC_BYTES, frame_bytes
 from ...framing.odds import body_survival
 from .packets import DATA_HEADER_BYTES
-from .recovery import Fate
+from .recovery import Fate, Sent
 
 _DATA_BITS = (4, 7, 11, 18, 26, 40, 57, 80, 120, 170, 247)  # the perfect codes, and some between
 _STEPS_PER_OCTAVE = 8  # of the logarithmic scale on which rates are reported and compared
@@ -32,6 +32,7 @@ _FRAME_MEMORY = 48
 _FRAMES_PER_REPORT = 12
 _ERROR_MEMORY = 64  # errors, which fix the rate to about an eighth
 _BIT_MEMORY = 400_000
+_MEMORY_SECONDS = 30.0  # on a slow line the counts above would take many minutes to turn over
 
 
 def to_level(rate: float) -> int:
@@ -52,8 +53,13 @@ class NoiseMeter:
     def __init__(self) -> None:
         self._errors = self._bits = 0.0
         self._total_errors = self._total_bits = 0
+        self._aged_at = -inf
 
-    def level(self, total_errors: int, total_bits: int) -> int:
+    def level(self, total_errors: int, total_bits: int, now: float) -> int:
+        if self._errors > 0.5:  # a clean record need not fade: the first errors outweigh it
+            keep = exp((self._aged_at - now) / _MEMORY_SECONDS)
+            self._errors, self._bits = keep * self._errors, keep * self._bits
+        self._aged_at = now
         self._errors += total_errors - self._total_errors
         self._bits += total_bits - self._total_bits
         self._total_errors, self._total_bits = total_errors, total_bits
@@ -80,13 +86,14 @@ class Planner:
         self._log_factor = 0.0
         self._run_odds = 1.0  # of the present run of garbled frames, if our figures were right
         self._level_now = 0
-        self._news: list[tuple[RowCode, Fate]] = []
-        self._vanished = self._exposed_bytes = 0.0
+        self._news: list[tuple[Sent, Fate]] = []
+        self._frames = self._vanished = self._exposed_bytes = 0.0
+        self._aged_at = -inf
 
-    def on_report(self, noise: int, outcomes: list[tuple[RowCode, Fate]]) -> None:
+    def on_report(self, noise: int, outcomes: list[tuple[Sent, Fate]], now: float) -> None:
         """Learn from an acknowledgement, and the data frames that it settled."""
         config = self._config
-        if not (config.adaptive and outcomes):
+        if not config.adaptive:
             return
         # On a quiet line nothing changes, so good news is saved up and weighed in one go.
         self._news += outcomes
@@ -99,16 +106,19 @@ class Planner:
             self._reported = max(_QUIET, from_level(noise))
         # A long report is averaged, or its last few frames would decide for all the next.
         weight = min(1, _FRAMES_PER_REPORT / len(outcomes))
-        for code, fate in outcomes:
-            self._learn(code, fate, weight)
+        self._fade(exp((self._aged_at - now) / _MEMORY_SECONDS))
+        self._aged_at = now
+        for sent, fate in outcomes:
+            self._learn(sent.code, fate, weight)
         self._level_now = self._level()
-        levels = self._level_now, to_level(self._vanished / self._exposed_bytes)
+        levels = self._level_now, to_level(self._vanish_rate())
         self.plan = _best_plan(*levels, self._max_payload, config.burst_bits, config.extended)
 
     def _learn(self, code: RowCode, fate: Fate, weight: float) -> None:
-        keep = 1 - weight / _FRAME_MEMORY
-        self._vanished = self._vanished * keep + weight * (fate is Fate.VANISHED)
-        self._exposed_bytes = self._exposed_bytes * keep + weight * frame_bytes(code)
+        self._fade(1 - weight / _FRAME_MEMORY)
+        self._frames += weight
+        self._vanished += weight * (fate is Fate.VANISHED)
+        self._exposed_bytes += weight * frame_bytes(code)
         if fate is not Fate.VANISHED:
             survival, arrived = _survival(code, self._level()), fate is Fate.ARRIVED
             self._run_odds = 1.0 if arrived else self._run_odds * (1 - survival)
@@ -116,6 +126,16 @@ class Planner:
             low, high = _FACTOR_RANGE
             moved = self._log_factor + weight * step * (survival - arrived)
             self._log_factor = min(high, max(low, moved))
+
+    def _fade(self, keep: float) -> None:
+        self._frames *= keep
+        self._vanished *= keep
+        self._exposed_bytes *= keep
+
+    def _vanish_rate(self) -> float:
+        """Per wire byte. When nearly all frames vanish, each would have done so several times."""
+        hits_per_frame = -log1p(-self._vanished / (self._frames + 0.5))
+        return hits_per_frame * self._frames / self._exposed_bytes
 
     def _level(self) -> int:
         return to_level(min(_HOPELESS, self._reported * exp(self._log_factor)))

@@ -4,69 +4,88 @@ Each end repeats its random id, with the last id it heard. An end that hears its
 knows that the hello is fresh, and that the line works both ways.
 """
 
+from dataclasses import replace
+from enum import IntEnum, auto
 from math import inf
-from random import Random
 
-from ...config import LinkConfig
-from ..pacing import guess_rtt
 from ..packets import Hello
+from .timing import Timing
 
-_LAST_RETRY_SECONDS = 10.0
-_RETRIES_PER_TIMEOUT = 12
+
+class HandshakeState(IntEnum):
+    SEARCHING = auto()
+    HEARD = auto()
+    """We have another end's hello, and so the keys that a session with it would use."""
+    ESTABLISHED = auto()
+    """It has heard us too. It is our peer from here on."""
+    CONFIRMED = auto()
+    """A session packet has come from it, so its part in the handshake is over."""
 
 
 class Handshake:
-    def __init__(self, config: LinkConfig, rng: Random, now: float) -> None:
-        self.id = rng.randrange(1, 1 << 32)
+    def __init__(self, hello: Hello, timing: Timing, now: float) -> None:
+        self.id = hello.sender
+        self.state = HandshakeState.SEARCHING
         self.peer: Hello | None = None
-        """The latest hello from another end. It is fixed once `established`."""
-        self.established = False
-        self.restarted = False
-        """Another end has proved that it is on the line in our peer's place."""
+        self.turned_away = False
+        """Some end has answered that it is in a session with another."""
         self.send_at = now
-        self._config = config
-        self._rng = rng
-        self._stranger = 0
-        self._retry = guess_rtt(config.line_baud)
-        self._longest_retry = min(
-            _LAST_RETRY_SECONDS, (config.connect_timeout or inf) / _RETRIES_PER_TIMEOUT
-        )
+        self._hello = hello
+        self._timing = timing
+        self._began_at = now
+        self._answered_at = inf  # when our first answer to the present peer left
+        self._tries = 0
+
+    @property
+    def established(self) -> bool:
+        return self.state >= HandshakeState.ESTABLISHED
+
+    def is_stranger(self, hello: Hello) -> bool:
+        return self.established and self.peer is not None and hello.sender != self.peer.sender
+
+    def shows_restart(self, hello: Hello) -> bool:
+        """The line keeps its order, so our peer has begun again, and has drawn the same id."""
+        return self.state is HandshakeState.CONFIRMED and not (hello.established or hello.busy)
 
     def on_hello(self, hello: Hello, now: float) -> None:
+        """Take a hello from the peer, or from anyone while there is none."""
         knows_us = hello.heard == self.id
-        if self.established and self.peer and hello.sender != self.peer.sender:
-            # It may be an old frame out of some buffer, so ask before ending the session.
-            self.restarted = knows_us and not hello.established
-            self._stranger, self.send_at = hello.sender, now
-            return
+        if knows_us and not hello.busy and self.state is not HandshakeState.CONFIRMED:
+            # An established hello answers one that named its sender; others may answer our first.
+            named = hello.established and self._answered_at < now
+            self._timing.on_answer(now - (self._answered_at if named else self._began_at))
         if not self.established:
+            if self.peer and self.peer.sender != hello.sender:
+                self._answered_at = inf
             self.peer = hello
-            self.established = knows_us and not hello.busy
-        if not (self.established and hello.established):
-            self.send_at = now
-        elif not self._stranger:
-            self.send_at = inf
+            accepted = knows_us and not hello.busy
+            self.state = HandshakeState.ESTABLISHED if accepted else HandshakeState.HEARD
+            if knows_us and hello.busy:
+                self.turned_away = True
+                self._timing.on_busy_answer(now - self._began_at)
+        elif hello.busy:  # the peer is answering a stranger
+            return
+        self.send_at = inf if self.established and hello.established else now
 
     def on_session_packet(self) -> None:
         """Only an end that has heard us can make one, so it stands in for a lost hello."""
-        if not self.established:
-            self.established, self.send_at = True, inf
+        self.state, self.send_at = HandshakeState.CONFIRMED, inf
 
-    def next_hello(self, now: float) -> Hello:
-        stranger, self._stranger = self._stranger, 0
+    def postpone(self, seconds: float, now: float) -> None:
+        """Put off a repeat, but not an answer that is already due."""
+        if self.send_at > now - seconds:
+            self.send_at += seconds
+
+    def next_hello(self, leaves_at: float) -> Hello:
         if self.established:
             self.send_at = inf
         else:
-            # The jitter parts two half-duplex ends that began together.
-            pause = min(self._retry, self._longest_retry)
-            self.send_at = now + pause * self._rng.uniform(0.5, 1.5)
-            self._retry = pause * 1.5
-        return Hello(
-            sender=self.id,
-            heard=stranger or (self.peer.sender if self.peer else 0),
-            max_payload=self._config.max_payload,
-            window=self._config.window_bytes,
-            half_duplex=self._config.half_duplex,
-            established=self.established and not stranger,
-            busy=bool(stranger),
-        )
+            self.send_at = leaves_at + self._timing.retry_delay(self._tries)
+            self._tries += 1
+        if self.peer:
+            self._answered_at = min(self._answered_at, leaves_at)
+        heard = self.peer.sender if self.peer else 0
+        return replace(self._hello, heard=heard, established=self.established)
+
+    def busy_hello(self, stranger: int) -> Hello:
+        return replace(self._hello, heard=stranger, busy=True)

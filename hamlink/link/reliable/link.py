@@ -1,9 +1,8 @@
-"""The reliable link: its life from the handshake to the close.
+"""The reliable link. It routes each packet to the part that it concerns, and judges endings.
 
-    shaking hands -> in session -> saying goodbye -> done
-
-All that was written has been acknowledged before the goodbye begins. It is said only so that the
-peer need not wait for a timeout, so it is tried for a while and may go unanswered.
+handshake.py   SEARCHING -> HEARD -> ESTABLISHED -> CONFIRMED
+session.py     data and acknowledgements, from ESTABLISHED on
+closing.py     OPEN -> FLUSHING -> CLOSING -> LAST_ACK, or OPEN -> CLOSE_WAIT -> LAST_ACK
 """
 
 from math import inf
@@ -15,47 +14,54 @@ from ...framing.body import Decoded
 from ...framing.encoder import choose_shape
 from ...framing.marker import Shape, frame_bytes
 from ...stats import Stats
-from ...wording import count_of
+from ...wording import count_of, duration
 from ..base import CONTROL_DATA_BITS, Link, Phase
 from ..events import Connected
-from ..pacing import guess_rtt
 from ..packets import FecPacket, Hello, parse_unkeyed
+from .carrier import Carrier
+from .closing import CloseState, Closing, Trigger
 from .handshake import Handshake
+from .liveness import Liveness
 from .outgoing import Outgoing
-from .packets import DATA_HEADER_BYTES, WITH_DATA, Kind, Packet, parse_session, session_key
+from .packets import ASKING, DATA_HEADER_BYTES, Kind, Packet, parse_session, session_key
 from .session import Session
+from .strangers import Strangers
+from .timing import Timing
 from .turns import Turns
 
-_GOODBYES = 6  # at least; they also go on for a while, to outlast a short outage
-_CLOSED_COPIES = 2  # we may be gone before the peer can ask again
 _RESETS = 2  # nobody acknowledges one, and without it the peer waits for its timeout
-_EMPTY_CLOSE_SECONDS = 2.0  # a close with nothing to deliver waits this long for a handshake
 
 
 class ReliableLink(Link):
     def __init__(self, config: LinkConfig, rng: Random, now: float) -> None:
         super().__init__(config)
-        self._handshake = Handshake(config, rng, now)
-        self._connect_by = now + (config.connect_timeout or inf)
-        self._turns = Turns(config.turnaround, rng)
-        self._half_duplex = config.half_duplex
+        hello = Hello(
+            sender=rng.randrange(1, 1 << 32),
+            heard=0,
+            max_payload=config.max_payload,
+            window=config.window_bytes,
+            half_duplex=config.half_duplex,
+        )
+        hello_bytes = frame_bytes(choose_shape(len(hello.pack()), CONTROL_DATA_BITS, config).code)
+        self._timing = timing = Timing(config, self._pacer, hello_bytes, rng)
+        self._handshake = Handshake(hello, timing, now)
+        self._strangers = Strangers(hello.sender)
+        self._closing = Closing(timing)
+        self._carrier = Carrier(self._scanner, timing)
+        self._liveness = Liveness(timing, now)
+        self._turns = Turns(timing)
         self._outgoing = Outgoing()
         self._session: Session | None = None
-        self._own_key = 0
+        self._own_key = 0  # 0 while there is nobody to send a session packet to
         self._discarded = False  # we have thrown away data that the peer sent
         self._peer_discarded = False
-        self._peer_gone = False
-        self._closed_due = 0
-        self._goodbyes = 0
-        self._goodbye_at = -inf
-        self._goodbye_until = inf
+        self._empty_close_at = inf  # when the application closed, if it had written nothing
 
     # The application's side
 
     def write(self, data: bytes) -> None:
         self._outgoing.write(data)
-        if self._peer_gone:
-            self._settle()
+        self._advance_close()
 
     def write_eof(self) -> None:
         self._outgoing.ended = True
@@ -71,15 +77,21 @@ class ReliableLink(Link):
 
     def close(self, now: float) -> None:
         self._discarded |= self._unread_bytes > 0
+        if not (self._outgoing.written or self._outgoing.ended):
+            self._empty_close_at = now
         super().close(now)
-        if not self._outgoing.written:
-            self._connect_by = min(self._connect_by, now + _EMPTY_CLOSE_SECONDS)
-        self._settle()
+        self._closing.fire(Trigger.LOCAL_CLOSE)
+        self._advance_close()
 
     def stats(self, now: float) -> Stats:
         stats = super().stats(now)
-        stats.round_trip_seconds = self._session.recovery.rtt if self._session else None
+        stats.round_trip_seconds = self._timing.rtt.smoothed
         return stats
+
+    def diagnosis(self) -> str | None:
+        if self._handshake.turned_away and not self._session:
+            return "the far end is in a session with another end, and a line carries one pair"
+        return super().diagnosis()
 
     def _full_frame(self) -> tuple[int, Shape]:
         if self._session:
@@ -96,38 +108,36 @@ class ReliableLink(Link):
     def _room(self) -> int:
         return self._config.window_bytes - self._unread_bytes
 
-    @property
-    def _done(self) -> bool:
-        return self._phase is not Phase.RUNNING
-
     # Receiving
 
     def receive_data(self, chunk: bytes, now: float) -> None:
-        scanner, stats = self._scanner, self._stats
-        frames = stats.frames_received + stats.frames_failed
-        in_frame = not scanner.between_frames
+        scanner, carrier = self._scanner, self._carrier
+        frames, in_tail = carrier.frames_seen, not scanner.between_frames
+        if seconds := carrier.on_chunk(len(chunk), now):
+            # The frame may be the answer to our hello, so it is too soon to repeat that.
+            self._handshake.postpone(self._liveness.excuse(seconds, frames), now)
         super().receive_data(chunk, now)
-        mid_frame = scanner.mid_frame
-        if mid_frame and self._session:
-            self._session.liveness.on_mid_frame(len(chunk), now)
-        # Bytes that belong to no frame are line noise, and must not keep us quiet.
-        if self._half_duplex and (
-            mid_frame or in_frame or frames != stats.frames_received + stats.frames_failed
-        ):
-            self._turns.on_carrier(scanner.between_frames, mid_frame, self._base_rtt, now)
+        if self._timing.half_duplex:
+            mid_frame = scanner.mid_frame
+            # Bytes that belong to no frame are line noise, and must not keep us quiet.
+            if mid_frame or in_tail or frames != carrier.frames_seen:
+                self._turns.on_carrier(scanner.between_frames, mid_frame, now)
 
     def _on_frame(self, frame: Decoded, now: float) -> None:
+        if self._phase is not Phase.RUNNING:
+            return
         packet = parse_session(frame.payload) if frame.key else parse_unkeyed(frame.payload)
-        echo = False
         if isinstance(packet, Packet):
             echo = frame.key == self._own_key
-            self._turns.on_heard(packet.turn, packet.more, echo)
-            if not echo and not self._done:
+            self._turns.on_packet(packet.turn, packet.kind in ASKING and not echo)
+            self._stats.frames_echoed += echo
+            if not echo:
                 self._on_packet(packet, now)
         elif isinstance(packet, Hello):
             echo = packet.sender == self._handshake.id
-            self._turns.on_heard(True, False, echo)
-            if not echo and not self._done and not self._peer_gone:
+            self._turns.on_packet(True, not (echo or packet.established))
+            self._stats.frames_echoed += echo
+            if not (echo or self._closing.peer_left):
                 self._on_hello(packet, now)
         elif isinstance(packet, FecPacket) and not self._session:
             self._fail(
@@ -136,89 +146,107 @@ class ReliableLink(Link):
                     "set reliable=False (--fec-only) at both ends or at neither"
                 )
             )
-        self._stats.frames_echoed += echo
-        from_peer = isinstance(packet, Packet) and not echo
-        if from_peer:
-            self._heard_at = now
-        if self._session:
-            self._session.liveness.on_frame(from_peer, now)
 
     def _on_hello(self, hello: Hello, now: float) -> None:
         handshake = self._handshake
+        if handshake.is_stranger(hello):
+            if self._strangers.on_hello(hello):
+                self._liveness.challenge(now)
+                self._turns.on_stranger(now)
+            if self._strangers.present and self._closing.state is CloseState.CLOSING:
+                self._on_restart()  # nothing is at stake, and the next link is waiting
+            return
+        if handshake.shows_restart(hello):
+            self._on_restart()
+            return
+        self._turns.on_peer_spoke(wants_more=False, answered=True)
         handshake.on_hello(hello, now)
-        if handshake.restarted:
-            self._on_peer_gone("the peer restarted")
-        elif not self._session:
-            self._heard_at = now
-            self._half_duplex = self._config.half_duplex or hello.half_duplex
-            self._own_key = session_key(handshake.id, hello.sender)
-            peer_key = session_key(hello.sender, handshake.id)
-            self._scanner.bodies.keys = 0, self._own_key, peer_key
-            self._scanner.tally.echo_key = self._own_key
-            if handshake.established:
-                self._open_session(now)
+        if self._session:
+            return
+        self._heard_at = now
+        carrier = self._carrier
+        self._timing.on_hello(hello.half_duplex, carrier.frame_bytes, carrier.frame_seconds)
+        self._own_key = session_key(handshake.id, hello.sender)
+        self._scanner.bodies.keys = 0, self._own_key, session_key(hello.sender, handshake.id)
+        self._scanner.tally.echo_key = self._own_key
+        if handshake.established:
+            self._open_session(now)
 
     def _open_session(self, now: float) -> Session:
-        peer, tally = self._handshake.peer, self._scanner.tally
+        peer = self._handshake.peer
         assert peer is not None  # its hello gave us the keys
-        self._session = Session(self._config, peer, self._outgoing, tally, now)
+        self._liveness.on_heard(self._carrier.frames_seen, now)
+        parts = self._outgoing, self._timing, self._liveness, self._pacer, self._scanner.tally
+        self._session = Session(self._config, peer, *parts)
+        self._turns.yields = self._handshake.id < peer.sender
         self._events.append(Connected())
         return self._session
 
     def _on_packet(self, packet: Packet, now: float) -> None:
-        self._handshake.on_session_packet()
         session = self._session or self._open_session(now)
+        if session.shows_restart(packet):
+            self._on_restart()
+            return
+        self._heard_at = now
+        self._handshake.on_session_packet()
+        self._strangers.on_peer_heard()
+        in_flight = session.recovery.flight_bytes
+        self._liveness.on_heard(self._carrier.frames_seen, now)
         if data := session.on_packet(packet, self._room, now):
             self._discarded |= self._reader_closed
             self._deliver(data)
+        answered = not in_flight or session.recovery.flight_bytes < in_flight
+        self._turns.on_peer_spoke(packet.more, answered)
         if session.incoming.ended:
             self._end_stream()
         self._peer_discarded |= packet.unread
+        self._advance_close()
 
         if packet.kind is Kind.RESET:
-            self._on_peer_gone("the peer aborted the link")
+            self._on_peer_left("the peer aborted the link", orderly=False)
         elif packet.kind is Kind.CLOSE:
-            self._closed_due = _CLOSED_COPIES
-            self._on_peer_gone("the peer closed the link", abrupt=False)
-        elif packet.kind is Kind.CLOSED and self._goodbyes:
+            self._closing.on_close_received()
+            self._on_peer_left("the peer closed the link", orderly=True)
+        elif packet.kind is Kind.CLOSED and self._closing.state is CloseState.CLOSING:
             self._finish()
 
     # Ending
 
     def _on_line_eof(self, now: float) -> None:
-        self._closed_due = 0
-        if self._done:
-            return
-        if self._session:
-            self._on_peer_gone("the line closed", abrupt=False)
-        else:
-            self._fail_without_peer(LinkResetError("the line closed before the handshake"))
+        self._on_line_lost(None, now)
 
     def _on_line_lost(self, cause: BaseException | None, now: float) -> None:
-        if self._done:
+        if self._phase is not Phase.RUNNING:
             return
-        if cause is None:
-            self._on_line_eof(now)
-        elif self._session:
-            self._closed_due = 0
-            self._on_peer_gone(f"the line failed: {cause}")
+        how = f"the line failed: {cause}" if cause else "the line closed"
+        if self._session:
+            self._closing.answers_due = 0
+            self._on_peer_left(how, orderly=cause is None)
         else:
-            self._fail_without_peer(LinkResetError(f"the line failed: {cause}"))
+            self._fail_without_peer(LinkResetError(how if cause else f"{how} before the handshake"))
 
-    def _on_peer_gone(self, how: str, abrupt: bool = True) -> None:
-        """It is a clean end if our close was complete, or theirs was."""
-        if self._peer_gone or self._saying_goodbye or (self._stream_ended and not abrupt):
-            self._peer_gone = True
-            self._settle()
+    def _on_restart(self) -> None:
+        self._own_key = 0
+        self._on_peer_left("the peer restarted", orderly=False)
+
+    def _on_peer_left(self, how: str, orderly: bool) -> None:
+        """It is a clean end if our close had got that far, or the peer's had."""
+        closing = self._closing
+        expected = closing.peer_left or closing.state is CloseState.CLOSING
+        if expected or (orderly and self._stream_ended):
+            closing.fire(Trigger.PEER_LEFT)
+            self._advance_close()
         else:
             self._fail(LinkResetError(how + self._undelivered()))
 
-    def _settle(self) -> None:
-        """With the peer gone, we wait only for the application to close, or to write in vain."""
-        if not self._peer_gone or self._done:
+    def _advance_close(self) -> None:
+        closing, outgoing = self._closing, self._outgoing
+        if closing.state is CloseState.OPEN:
             return
-        in_vain = self._outgoing.pending_bytes or self._peer_discarded
-        if in_vain or (self._reader_closed and not self._closed_due):
+        if not outgoing.outstanding:
+            closing.fire(Trigger.FLUSHED)
+        in_vain = closing.peer_left and (outgoing.pending_bytes or self._peer_discarded)
+        if (in_vain or closing.complete) and self._phase is Phase.RUNNING:
             self._finish()
 
     def _finish(self) -> None:
@@ -232,122 +260,109 @@ class ReliableLink(Link):
         count = self._outgoing.pending_bytes
         return f"; {count_of(count, 'byte')} may not have been delivered" if count else ""
 
-    @property
-    def _saying_goodbye(self) -> bool:
-        return self._reader_closed and not self._outgoing.outstanding
-
-    @property
-    def _said_enough(self) -> bool:
-        return self._goodbyes >= _GOODBYES and self._goodbye_at > self._goodbye_until
-
     def _deadline(self) -> float:
+        timing, liveness = self._timing, self._liveness
         if not self._session:
-            return self._connect_by
-        if self._peer_gone:
+            heard = self._stats.wire_bytes_received > 0
+            empty_close = self._empty_close_at + timing.empty_close_timeout(heard)
+            return min(liveness.silent_at(timing.connect_timeout), empty_close + liveness.grace)
+        if self._closing.peer_left:
             return inf
-        if self._said_enough:
-            return self._goodbye_at
-        return min(self._session.liveness.dead_at, self._session.liveness.stalled_at)
+        replaced_at = liveness.challenge_lost_at if self._strangers.present else inf
+        silent_at = liveness.silent_at(timing.peer_timeout)
+        return min(silent_at, liveness.stalled_at, replaced_at, self._closing.give_up_at)
 
     def _on_deadline(self, now: float) -> None:
-        if self._saying_goodbye:
+        if not self._session:
+            self._on_handshake_timeout()
+        elif self._closing.state is CloseState.CLOSING:
             self._finish()
-        elif not self._session:
-            if self._reader_closed and not self._outgoing.written:
-                self.abort()
-                return
-            self._fail_without_peer(
-                LinkTimeoutError(
-                    f"no answer in {self._config.connect_timeout:g} s; "
-                    "check that hamlink runs at the far end, and the wiring"
-                )
-            )
-        elif now >= self._session.liveness.dead_at:
-            silence = f"the peer has not answered for {self._config.peer_timeout:g} s"
-            self._fail(LinkTimeoutError(silence + self._undelivered()))
+        elif self._strangers.present:
+            self._on_restart()
         else:
-            self._fail(
-                LinkTimeoutError(
-                    f"the peer answers, but no data got through in {self._config.peer_timeout:g} s; "
-                    "the line needs shorter frames or a stronger code" + self._undelivered()
+            timeout = duration(self._timing.peer_timeout)
+            cause = f"the peer has not answered for {timeout}"
+            if now >= self._liveness.stalled_at:
+                cause = (
+                    f"the peer answers, but no data got through in {timeout}; "
+                    "the line needs shorter frames or a stronger code"
                 )
+            self._fail(LinkTimeoutError(cause + self._undelivered()))
+
+    def _on_handshake_timeout(self) -> None:
+        if self._empty_close_at < inf and not (self._own_key or self._stats.frames_failed):
+            self.abort()  # nothing to deliver, and nobody to tell
+            return
+        self._fail_without_peer(
+            LinkTimeoutError(
+                f"no answer in {duration(self._timing.connect_timeout)}; "
+                "check that hamlink runs at the far end, and the wiring"
             )
+        )
 
     def _make_abort_frames(self) -> bytes:
-        if not self._own_key or self._handshake.restarted:
-            return b""
-        if self._closed_due and self._session:
-            packet = Packet(Kind.CLOSED, self._session.make_ack(self._room), turn=True)
+        if self._closing.answers_due and self._session:
+            packet = Packet(
+                Kind.CLOSED, self._session.make_ack(self._room, self._heard_at or 0), turn=True
+            )
             return self._frame(packet.pack(), key=self._own_key)
         reset = Packet(Kind.RESET, turn=True).pack()
-        copies = 0 if self._peer_gone else _RESETS
+        copies = _RESETS if self._own_key and not self._closing.peer_left else 0
         return b"".join(self._frame(reset, key=self._own_key) for _ in range(copies))
 
     # Sending
 
-    @property
-    def _base_rtt(self) -> float:
-        if self._session:
-            return self._session.recovery.base_rtt
-        return guess_rtt(self._config.line_baud) / 2
-
     def _frame_time(self) -> float:
-        if self._closed_due:
-            time = -inf
-        elif self._peer_gone:
-            return inf
-        elif not self._session:
+        closing = self._closing
+        if not self._session:
             time = self._handshake.send_at
-        elif self._saying_goodbye:
-            time = inf if self._said_enough else self._goodbye_at
+        elif closing.peer_left:
+            time = -inf if closing.answers_due else inf
+        elif self._strangers.answer_due:
+            time = -inf
+        elif closing.state is CloseState.CLOSING:
+            time = closing.close_time
         else:
             time = min(self._handshake.send_at, self._session.packet_time())
-        return max(time, self._turns.speak_at) if self._half_duplex else time
+        return max(time, self._turns.speak_at) if self._timing.half_duplex else time
 
     def _next_frame(self, now: float) -> bytes:
-        session = self._session
-        ending = self._closed_due or self._saying_goodbye
-        if session is None or (now >= self._handshake.send_at and not ending):
-            self._turns.on_hello_sent(session is not None, self._base_rtt, now)
-            return self._frame(self._handshake.next_hello(now).pack())
+        session, closing = self._session, self._closing
+        hello_due = self._strangers.answer_due or now >= self._handshake.send_at
+        if session is None or (hello_due and not closing.peer_left):
+            return self._next_hello(now)
 
-        if ending:
-            packet = self._next_goodbye(session, now)
+        if closing.peer_left:
+            closing.answers_due -= 1
+            packet = Packet(Kind.CLOSED, session.make_ack(self._room, now))
+        elif closing.state is CloseState.CLOSING:
+            closing.on_close_sent(self._pacer.leaves_at(self._timing.control_bytes, now))
+            packet = Packet(Kind.CLOSE, session.make_ack(self._room, now))
         else:
             packet = session.next_packet(self._room, now)
         if self._discarded:
             packet = packet._replace(unread=True)
         payload = packet.pack()
-        is_data = packet.kind in WITH_DATA
-        data_bits = session.planner.plan.data_bits if is_data else CONTROL_DATA_BITS
-        shape = choose_shape(len(payload), data_bits, self._config)
-        session.on_sent(packet, shape, now)
-        if self._half_duplex:
-            self._turns.turn_bytes += frame_bytes(shape.code)
-            payload = self._with_turn(packet, session, now).pack()
+        shape = session.shape_for(packet.kind, len(payload))
+        wire_bytes = frame_bytes(shape.code)
+        leaves_at = self._pacer.leaves_at(wire_bytes, now)
+        session.on_sent(packet, shape, leaves_at, now)
+        if self._timing.half_duplex:
+            last = not (closing.answers_due if closing.peer_left else session.may_send_data())
+            asks = packet.kind is Kind.CLOSE or bool(session.recovery.flight)
+            self._turns.on_sent(wire_bytes, last, asks, leaves_at, now)
+            payload = packet._replace(turn=last, more=session.has_data).pack()
         frame = self._frame(payload, shape, self._own_key)
-        self._settle()
+        self._advance_close()
         return frame
 
-    def _next_goodbye(self, session: Session, now: float) -> Packet:
-        ack = session.make_ack(self._room)
-        if self._closed_due:
-            self._closed_due -= 1
-            return Packet(Kind.CLOSED, ack)
-        self._goodbyes += 1
-        self._goodbye_until = min(self._goodbye_until, now + session.liveness.keepalive_interval)
-        self._goodbye_at = now + session.liveness.retry_delay(self._goodbyes, self._base_rtt)
-        return Packet(Kind.CLOSE, ack)
-
-    def _with_turn(self, packet: Packet, session: Session, now: float) -> Packet:
-        """Mark the packet as the last of its turn, unless data can follow at once."""
-        last = not self._closed_due if self._peer_gone else not session.may_send_data()
-        delay = None
-        if session.recovery.flight:
-            # Earlier turns have left by now, so after a lone poll the wait is short.
-            delay = session.recovery.answer_delay(self._turns.turn_bytes)
-            delay = min(delay, 3 * session.liveness.longest_turn)
-        if packet.kind is Kind.CLOSE:
-            delay = self._base_rtt
-        self._turns.on_spoken(last, delay, self._base_rtt, now)
-        return packet._replace(turn=last, more=session.has_data)
+    def _next_hello(self, now: float) -> bytes:
+        """A hello is a turn of its own. Until the session begins, the handshake spaces them."""
+        wire_bytes = self._timing.control_bytes
+        leaves_at = self._pacer.leaves_at(wire_bytes, now)
+        if stranger := self._strangers.answer_due:
+            hello, self._strangers.answer_due = self._handshake.busy_hello(stranger), 0
+        else:
+            hello = self._handshake.next_hello(leaves_at)
+        self._turns.on_sent(wire_bytes, True, self._session is not None, leaves_at, now)
+        return self._frame(hello.pack())

@@ -1,54 +1,54 @@
-"""When to ask whether the peer is there, and when to give up on it."""
+"""When to poll the peer, and when to give up on it."""
 
 from math import inf
 
-from ...config import LinkConfig
+from .timing import Timing
 
-_NOMINAL_TIMEOUT = 30.0  # spaces the polls of a link that never gives up
-_POLLS_PER_TIMEOUT = 12
-_LEAST_POLL_SECONDS = 0.01
 _STALL_FRAMES = 64  # lost in a row; adaptation has reached its strongest code well before
-_GRACE_FRAMES = 8
+_GRACE_FRAMES = 8  # so many may arrive, or fail, without counting as silence
 
 
 class Liveness:
-    def __init__(self, config: LinkConfig, now: float) -> None:
-        self._timeout = config.peer_timeout or inf
-        self._scale = config.peer_timeout or _NOMINAL_TIMEOUT
-        self._grace_bytes = _GRACE_FRAMES * max(config.max_payload, 128)
+    def __init__(self, timing: Timing, now: float) -> None:
+        self._timing = timing
         self._heard_at = self._asked_at = self._progress_at = now
-        self._mid_frame_at = -inf
-        self._bytes_since_frame = 0
+        self._frames_when_heard = 0
+        self.grace = 0.0
+        self._answerable_at = -inf
+        self._challenged_at = inf
         self._polls = 0
+        self._retry_delay = 0.0
         self._losses = 0
 
-    @property
-    def longest_turn(self) -> float:
-        """Half duplex: seconds for which we may speak without hearing the peer."""
-        return self._scale / 8
+    def on_heard(self, frames_seen: int, now: float) -> None:
+        self._heard_at, self._frames_when_heard = now, frames_seen
+        self.grace, self._challenged_at = 0.0, inf
 
-    @property
-    def keepalive_interval(self) -> float:
-        return self._scale / 4
+    def excuse(self, seconds: float, frames_seen: int) -> float:
+        """A frame has been arriving for this long. Returns how much of that is no silence."""
+        if frames_seen - self._frames_when_heard >= _GRACE_FRAMES:
+            return 0.0
+        self.grace += seconds
+        return seconds
 
-    def on_frame(self, from_peer: bool, now: float) -> None:
-        self._mid_frame_at, self._bytes_since_frame = -inf, 0
-        if from_peer:
-            self._heard_at = now
+    def challenge(self, now: float) -> None:
+        """A stranger has spoken. Poll until we know whether the peer is still there."""
+        if self._challenged_at == inf:
+            self._challenged_at, self._polls = now, 0
 
-    def on_mid_frame(self, count: int, now: float) -> None:
-        """At 1200 baud one frame takes ten seconds. A few may arrive, or fail, in peace."""
-        self._bytes_since_frame += count
-        if self._bytes_since_frame <= self._grace_bytes:
-            self._mid_frame_at = now
+    def on_data_sent(self, leaves_at: float, answerable_at: float) -> None:
+        self._asked_at, self._answerable_at = leaves_at, max(leaves_at, answerable_at)
 
-    def on_asked(self, is_poll: bool, now: float) -> None:
-        self._asked_at = now
-        self._polls += is_poll
+    def on_poll_sent(self, is_retry: bool, leaves_at: float) -> None:
+        self._asked_at = leaves_at
+        self._polls += is_retry
+        if is_retry:
+            tries = self._polls if self._challenged_at == inf else 0
+            self._retry_delay = self._timing.retry_delay(tries)
 
     def on_answered(self, outcomes: list[bool], blocked: bool, now: float) -> None:
         """An acknowledgement has settled something. `outcomes` are those of the data frames."""
-        self._asked_at = now
+        self._asked_at = max(self._asked_at, now)
         if not blocked:  # a paused reader is asked less and less often
             self._polls = 0
         if any(outcomes):
@@ -58,23 +58,35 @@ class Liveness:
                 self._progress_at = now
             self._losses += len(outcomes)
 
-    def poll_time(self, answer_delay: float | None, rtt: float) -> float:
-        """`answer_delay` is None if we are waiting for nothing: then the poll is a keepalive."""
-        if answer_delay is None:
-            return self._heard_at + self.keepalive_interval
-        if not self._polls:
-            return self._asked_at + min(answer_delay, self._scale / 2)
-        return self._asked_at + self.retry_delay(self._polls, rtt)
+    def on_flight_settled(self, now: float) -> None:
+        self._answerable_at = min(self._answerable_at, now)
 
-    def retry_delay(self, tries: int, rtt: float) -> float:
-        backoff = (rtt + _LEAST_POLL_SECONDS) * 1.25 ** min(tries, 60)
-        return min(backoff, self._scale / _POLLS_PER_TIMEOUT)
+    def poll_time(self, flight_bytes: int | None) -> float:
+        """`flight_bytes` is None if we are waiting for nothing: then the poll is a keepalive."""
+        if not self._polls and self._challenged_at < inf:
+            return self._challenged_at
+        keepalive_at = self._heard_at + self._timing.keepalive_interval
+        if flight_bytes is None:
+            return keepalive_at
+        if not self._polls:
+            # However slow acknowledgements have been, the tries must fit in before we give up.
+            latest = max(keepalive_at, self._answerable_at + self._timing.exchange)
+            return min(self._asked_at + self._timing.ack_timeout(flight_bytes), latest)
+        return self._asked_at + self._retry_delay
+
+    def silent_at(self, timeout: float) -> float:
+        """When the peer will have been silent this long, and has had its chances to answer."""
+        earliest = self._answerable_at + self._timing.least_timeout
+        return max(self._heard_at + timeout, earliest) + self.grace
 
     @property
-    def dead_at(self) -> float:
-        return max(self._heard_at + self._timeout, self._mid_frame_at + self.keepalive_interval)
+    def challenge_lost_at(self) -> float:
+        began = max(self._challenged_at, self._answerable_at)
+        return began + self._timing.restart_wait + self.grace
 
     @property
     def stalled_at(self) -> float:
         """The peer answers polls, but no data gets through."""
-        return self._progress_at + self._timeout if self._losses >= _STALL_FRAMES else inf
+        if self._losses < _STALL_FRAMES:
+            return inf
+        return self._progress_at + self._timing.peer_timeout

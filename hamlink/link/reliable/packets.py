@@ -35,6 +35,8 @@ class Kind(IntEnum):
 _KINDS = {kind.value: kind for kind in Kind}
 WITH_DATA = frozenset({Kind.DATA, Kind.END})
 NUMBERED = WITH_DATA | {Kind.POLL}
+ASKING = NUMBERED | {Kind.CLOSE}
+"""The kinds that call for an answer."""
 
 
 class Ack(NamedTuple):

@@ -9,16 +9,17 @@ keeps the line full and its queue short, whether or not anyone has told us the l
 
 from collections import deque
 from enum import Enum, auto
-from math import inf
 from typing import NamedTuple
 
 from ...coding.rows import RowCode
+from ...framing.marker import frame_bytes
+from .estimates import SLACK_SECONDS
 from .packets import MAX_BITMAP_BYTES, Ack
+from .timing import Timing
 
 _MAX_DATA_PACKETS = 8 * MAX_BITMAP_BYTES  # what one acknowledgement can describe
 _MAX_PACKETS = 4096  # with unanswered polls; far from where packet numbers would be ambiguous
-_SLACK_SECONDS = 0.02  # event loops and USB adapters work in batches
-_RATE_MEMORY_RTTS = 8
+_LEAST_SECONDS = 1e-5  # a coarse or virtual clock may not have moved
 
 
 class Fate(Enum):
@@ -28,6 +29,15 @@ class Fate(Enum):
     VANISHED = auto()
 
 
+class Carried(NamedTuple):
+    """How many bytes the line is known to have carried, garbled or not."""
+
+    wire_bytes: int
+    made_at: float
+    """Of the last of them."""
+    known_at: float
+
+
 class Sent(NamedTuple):
     number: int
     start: int
@@ -35,33 +45,23 @@ class Sent(NamedTuple):
     """A poll carries no bytes: its `start` and `stop` are equal."""
     code: RowCode
     wire_bytes: int
-    time: float
-    carried_before: tuple[int, float]
-    """How many bytes the line was known to have carried, and by when."""
+    made_at: float
+    left_at: float
+    """As far as the pacer knows."""
+    carried_before: Carried
 
 
 class Recovery:
-    def __init__(self, guessed_rtt: float) -> None:
-        self._guessed_rtt = guessed_rtt
+    def __init__(self, timing: Timing) -> None:
+        self._timing = timing
         self.number = 0
         """That of the last packet sent."""
-        self.rtt: float | None = None
-        self.rate = 0.0
-        """Wire bytes a second: the best that recent packets have seen."""
         self.flight: deque[Sent] = deque()
         self.flight_bytes = 0
-        self._least_rtt = inf
-        self._rate_time = -inf
-        self._carried_bytes = 0  # all that crossed the line, garbled or not
-        self._carried_at = 0.0
+        self._carried = Carried(0, 0.0, 0.0)
         self._arrived_bytes = 0
         self._garbled_reported = 0
         self._garbled_unmatched = 0
-
-    @property
-    def base_rtt(self) -> float:
-        """The round trip of a small packet on an empty line."""
-        return self._guessed_rtt if self.rtt is None else self._least_rtt
 
     def next_number(self) -> int:
         if len(self.flight) == _MAX_PACKETS:  # nothing has come back for ages: repeat the last poll
@@ -69,38 +69,29 @@ class Recovery:
             self.number -= 1
         return self.number + 1
 
-    def on_sent(self, start: int, stop: int, code: RowCode, wire_bytes: int, now: float) -> None:
+    def on_sent(self, start: int, stop: int, code: RowCode, leaves_at: float, now: float) -> None:
         self.number += 1
         if not self.flight:
-            self._carried_at = now
-        carried = self._carried_bytes, self._carried_at
-        self.flight.append(Sent(self.number, start, stop, code, wire_bytes, now, carried))
-        self.flight_bytes += wire_bytes
+            self._carried = Carried(self._carried.wire_bytes, now, now)
+        size, carried = frame_bytes(code), self._carried
+        self.flight.append(Sent(self.number, start, stop, code, size, now, leaves_at, carried))
+        self.flight_bytes += size
 
-    def window(self, frame_bytes: int) -> float:
+    def window(self, longest_frame: int) -> float:
         """Twice what the line holds, which lets the rate be found; and a frame at each end."""
-        line_bytes = self.rate * (2 * self.base_rtt + _SLACK_SECONDS)
+        timing = self._timing
+        line_bytes = timing.rate.best * (2 * timing.exchange - SLACK_SECONDS)
         # On a very fast line that could be the whole transfer, in a code that is yet to be tried.
-        return min(line_bytes, self._arrived_bytes) + 2 * frame_bytes
+        return min(line_bytes, self._arrived_bytes) + 2 * longest_frame
 
     def has_room(self, window: float) -> bool:
         return self.flight_bytes < window and len(self.flight) < _MAX_DATA_PACKETS
-
-    def answer_delay(self, wire_bytes: int) -> float:
-        """How long an acknowledgement of so many bytes can reasonably take."""
-        if self.rtt is None:
-            return 2 * self._guessed_rtt
-        return self.rtt + 1.25 * wire_bytes / self.rate + _SLACK_SECONDS / 2
-
-    def poll_delay(self) -> float:
-        """A poll is cheap, so it goes early while the rate is a guess from small packets."""
-        return min(self.answer_delay(self.flight_bytes), 4 * (self.rtt or inf) + _SLACK_SECONDS)
 
     def on_ack(self, latest: int, offset: int, ack: Ack, now: float) -> list[tuple[Sent, Fate]]:
         """The packets that this settles. `latest` and `offset` are the ack's own, unwrapped."""
         self._garbled_unmatched += (ack.garbled - self._garbled_reported) & 0xFF
         self._garbled_reported = ack.garbled
-        settled, flight = [], self.flight
+        settled, flight, carried_bytes = [], self.flight, self._carried.wire_bytes
         arrivals = ack.bitmap << 1 | 1
         while flight and flight[0].number <= latest:
             sent = flight.popleft()
@@ -114,22 +105,36 @@ class Recovery:
             else:
                 fate = Fate.VANISHED
             if fate is not Fate.VANISHED:
-                self._carried_bytes += sent.wire_bytes
+                carried_bytes += sent.wire_bytes
             settled.append((sent, fate))
         # The rest are packets that a later acknowledgement will settle, or were unnumbered.
         self._garbled_unmatched = min(self._garbled_unmatched, len(flight))
         if settled:
-            self._measure(settled[-1][0], now)
+            last = settled[-1][0]
+            self._carried = Carried(carried_bytes, last.made_at, now)
+            self._measure_rtt(settled, now)
+            self._measure_rate(last, now)
         return settled
 
-    def _measure(self, sent: Sent, now: float) -> None:
-        elapsed = max(now - sent.time, 1e-5)  # a coarse or virtual clock may not have moved
-        self.rtt = elapsed if self.rtt is None else self.rtt + (elapsed - self.rtt) / 4
-        self._least_rtt = min(self._least_rtt, elapsed)
-        # One acknowledgement may settle a long run, so the run is timed, not just its last packet.
-        carried, since = sent.carried_before
-        rate = max(self._carried_bytes - carried, sent.wire_bytes) / max(now - since, elapsed)
-        self._carried_at = now
-        memory = _RATE_MEMORY_RTTS * (self.rtt + _SLACK_SECONDS)
-        if rate >= self.rate or now - self._rate_time > memory:
-            self.rate, self._rate_time = rate, now
+    def _measure_rtt(self, settled: list[tuple[Sent, Fate]], now: float) -> None:
+        asked = last = settled[-1][0]
+        if self._timing.half_duplex and last.start == last.stop:
+            # A peer with a long turnaround may be answering the first of several polls.
+            data = (sent for sent, _ in reversed(settled) if sent.start < sent.stop)
+            asked = next(data, settled[0][0])
+        since_made, since_left = now - last.made_at, now - asked.left_at
+        self._timing.rtt.on_sample(
+            max(since_made, _LEAST_SECONDS), max(since_left, _LEAST_SECONDS), now
+        )
+
+    def _measure_rate(self, last: Sent, now: float) -> None:
+        """One acknowledgement may settle a long run, so the run is timed, not its last packet."""
+        timing, before = self._timing, last.carried_before
+        count = max(self._carried.wire_bytes - before.wire_bytes, last.wire_bytes)
+        # Acknowledgements can come in a bunch, but the run went no faster than it was sent.
+        elapsed = max(now - before.known_at, last.made_at - before.made_at, _LEAST_SECONDS)
+        rate = count / elapsed
+        if timing.half_duplex:  # the line stood empty for a round trip, which is not its fault
+            sending = max(elapsed - (timing.rtt.base or 0), elapsed / 4)
+            rate = max(rate, (count - timing.control_bytes) / sending)
+        timing.rate.on_sample(rate, timing.rate_life, now)

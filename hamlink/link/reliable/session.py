@@ -6,7 +6,8 @@ from ...config import LinkConfig
 from ...framing.encoder import choose_shape
 from ...framing.marker import Shape, frame_bytes
 from ...framing.tally import Tally
-from ..pacing import guess_rtt
+from ..base import CONTROL_DATA_BITS
+from ..pacing import Pacer
 from ..packets import Hello, unwrap
 from .adaptation import NoiseMeter, Planner
 from .incoming import Incoming
@@ -24,22 +25,34 @@ from .packets import (
     Packet,
     ack_bytes,
 )
-from .recovery import Fate, Recovery
+from .probe import Probe, ProbeState
+from .recovery import Fate, Recovery, Sent
+from .throttle import Throttle
+from .timing import Timing
 
 # An acknowledgement rides on a short data packet. On a long one it would arrive late, or not.
 _PIGGYBACK_BYTES = 128
-_TURN_RTTS = 8  # half duplex: a turn this long spends about a tenth of the time turning round
 
 
 class Session:
     def __init__(
-        self, config: LinkConfig, peer: Hello, outgoing: Outgoing, tally: Tally, now: float
+        self,
+        config: LinkConfig,
+        peer: Hello,
+        outgoing: Outgoing,
+        timing: Timing,
+        liveness: Liveness,
+        pacer: Pacer,
+        tally: Tally,
     ) -> None:
         self.incoming = Incoming()
-        self.recovery = Recovery(guess_rtt(config.line_baud))
-        self.liveness = Liveness(config, now)
+        self.recovery = Recovery(timing)
         self.planner = Planner(config, min(config.max_payload, peer.max_payload))
-        self._half_duplex = config.half_duplex or peer.half_duplex
+        self._probe = Probe(timing.rtt)
+        self._throttle = Throttle(timing)
+        self._pacer = pacer
+        self._timing = timing
+        self._liveness = liveness
         self._config = config
         self._outgoing = outgoing
         self._tally = tally
@@ -48,26 +61,38 @@ class Session:
         self._offered = config.window_bytes  # the peer may send the bytes before this one
         self._frame_bytes = frame_bytes(self.full_shape().code)
         self._peer_frame_bytes = 0  # the longest of late
-        self._peer_frame_at = now
+        self._peer_frame_at = -inf
+        self._skipped = tally.stats.bytes_skipped
         outgoing.limit = peer.window
 
     def full_shape(self) -> Shape:
         data_bits, payload_bytes = self.planner.plan
         return choose_shape(payload_bytes + DATA_HEADER_BYTES, data_bits, self._config)
 
+    def shape_for(self, kind: Kind, packet_bytes: int) -> Shape:
+        data_bits = self.planner.plan.data_bits if kind in WITH_DATA else CONTROL_DATA_BITS
+        return choose_shape(packet_bytes, data_bits, self._config)
+
     # Receiving
+
+    def shows_restart(self, packet: Packet) -> bool:
+        """A session's first packet after later ones: a reboot whose hello we did not hear."""
+        return packet.number == 1 and 1 < self.incoming.latest <= 1 << NUMBER_BITS - 1
 
     def on_packet(self, packet: Packet, room: int, now: float) -> bytes:
         """Take a packet, and return the stream's bytes that are now in order."""
-        forgotten = now - self._peer_frame_at > 2 * (self.recovery.rtt or 0)
-        if forgotten or len(packet.data) >= self._peer_frame_bytes:
-            self._peer_frame_bytes, self._peer_frame_at = len(packet.data), now
+        # Long frames that failed hold up our acknowledgements just as good ones do.
+        before, self._skipped = self._skipped, self._tally.stats.bytes_skipped
+        if packet.kind in WITH_DATA or self._skipped - before > 2 * self._timing.control_bytes:
+            self._on_peer_data(len(packet.data), now)
         if packet.ack:
             self._on_ack(packet.ack, now)
         if packet.kind not in NUMBERED:
             return b""
         self._ack_due = True
-        self._polled |= packet.kind is Kind.POLL
+        if packet.kind is Kind.POLL:
+            self._polled = True
+            self._probe.on_peer_poll(self.has_data, now)
         missing = self.incoming.on_number(packet.number)
         if missing is None:
             return b""
@@ -75,6 +100,13 @@ class Session:
         if packet.kind not in WITH_DATA:
             return b""
         return self.incoming.on_data(packet.offset, packet.data, packet.kind is Kind.END, room)
+
+    def _on_peer_data(self, size: int, now: float) -> None:
+        forgotten = now - self._peer_frame_at > 2 * (self._timing.rtt.smoothed or 0)
+        if forgotten or size >= self._peer_frame_bytes:
+            self._peer_frame_bytes, self._peer_frame_at = size, now
+        if not self._timing.half_duplex:
+            self._probe.on_peer_data()
 
     def on_read(self) -> None:
         """The reader has taken everything. Tell the peer if it may be waiting for that."""
@@ -93,17 +125,26 @@ class Session:
         outcomes = []
         for sent, fate in settled:
             if sent.start < sent.stop:
-                outcomes.append((sent.code, fate))
+                outcomes.append((sent, fate))
                 if fate is not Fate.ARRIVED:
                     outgoing.on_lost(sent.start, sent.stop)
 
+        if outcomes:
+            self._adapt(ack.noise, outcomes, now)
+        if not recovery.flight:
+            self._liveness.on_flight_settled(now)
+        if settled:
+            self._probe.on_ack(latest, self.has_data, now)
+            blocked = outgoing.outstanding and not (outcomes or self.has_data)
+            self._liveness.on_answered([fate is Fate.ARRIVED for _, fate in outcomes], blocked, now)
+
+    def _adapt(self, noise: int, outcomes: list[tuple[Sent, Fate]], now: float) -> None:
+        self._throttle.on_report(outcomes, now)
+        self._pacer.throttle(self._throttle.rate)
         plan = self.planner.plan
-        self.planner.on_report(ack.noise, outcomes)
+        self.planner.on_report(noise, outcomes, now)
         if self.planner.plan != plan:
             self._frame_bytes = frame_bytes(self.full_shape().code)
-        if settled:
-            blocked = outgoing.outstanding and not (outcomes or self.has_data)
-            self.liveness.on_answered([fate is Fate.ARRIVED for _, fate in outcomes], blocked, now)
 
     # Sending
 
@@ -111,42 +152,39 @@ class Session:
     def has_data(self) -> bool:
         return self._outgoing.can_send(self.planner.plan.payload_bytes)
 
-    @property
-    def _turn_bytes(self) -> float:
-        return self.recovery.rate * self.liveness.longest_turn
-
     def may_send_data(self) -> bool:
-        if not self.has_data:
+        if self._probe.holds_data or not self.has_data:
             return False
-        recovery = self.recovery
+        if self._timing.half_duplex:
+            return self.recovery.has_room(self._timing.turn_bytes(self._frame_bytes))
         # Acknowledgements queue behind the peer's frames, which may be much longer than ours.
-        window = recovery.window(max(self._frame_bytes, self._peer_frame_bytes))
-        if self._half_duplex:
-            if recovery.rtt is None:  # we could not tell how long to wait for the answer
-                return False
-            turn = recovery.rate * _TURN_RTTS * recovery.base_rtt
-            window = min(max(window, turn), self._turn_bytes)
-        return recovery.has_room(window)
+        longest_frame = max(self._frame_bytes, self._peer_frame_bytes)
+        return self.recovery.has_room(self.recovery.window(longest_frame))
 
     def poll_time(self) -> float:
         recovery = self.recovery
-        if not recovery.number:  # the first packet is a poll, which times the line
+        if self._probe_due:
             return -inf
         waiting = recovery.flight or self._outgoing.outstanding
-        delay = recovery.poll_delay() if waiting else None
-        return self.liveness.poll_time(delay, recovery.base_rtt)
+        return self._liveness.poll_time(recovery.flight_bytes if waiting else None)
+
+    @property
+    def _probe_due(self) -> bool:
+        return self._probe.state is ProbeState.DRAINING and not self.recovery.flight
 
     def packet_time(self) -> float:
         return -inf if self._ack_due or self.may_send_data() else self.poll_time()
 
     def next_packet(self, room: int, now: float) -> Packet:
         """An acknowledgement goes before data, and data before a poll."""
-        ack = self.make_ack(room) if self._ack_due else None
+        ack = self.make_ack(room, now) if self._ack_due else None
         recovery = self.recovery
-        if recovery.number and self.may_send_data():
+        if self.may_send_data():
             size = self.planner.plan.payload_bytes
-            if self._half_duplex:  # even one frame must not outlast a turn
-                size = min(size, max(CONTROL_BYTES, int(self._turn_bytes)))
+            if self._timing.half_duplex:  # even one frame must not outlast a turn
+                size = min(
+                    size, max(CONTROL_BYTES, int(self._timing.turn_bytes(self._frame_bytes)))
+                )
             if ack:
                 spare = min(_PIGGYBACK_BYTES, max(size, CONTROL_BYTES - DATA_HEADER_BYTES))
                 if self._outgoing.pending_bytes + ack_bytes(ack) > spare:
@@ -163,16 +201,25 @@ class Session:
             return Packet(Kind.ACK, ack)
         return Packet(Kind.POLL, ack, recovery.next_number())
 
-    def on_sent(self, packet: Packet, shape: Shape, now: float) -> None:
-        if packet.kind in NUMBERED:
-            stop = packet.offset + len(packet.data) + (packet.kind is Kind.END)
-            self.recovery.on_sent(packet.offset, stop, shape.code, frame_bytes(shape.code), now)
-            self.liveness.on_asked(packet.kind is Kind.POLL and packet.number > 1, now)
+    def on_sent(self, packet: Packet, shape: Shape, leaves_at: float, now: float) -> None:
+        if packet.kind not in NUMBERED:
+            return
+        recovery, timing, is_probe = self.recovery, self._timing, self._probe_due
+        stop = packet.offset + len(packet.data) + (packet.kind is Kind.END)
+        recovery.on_sent(packet.offset, stop, shape.code, leaves_at, now)
+        if packet.kind in WITH_DATA:
+            answerable_at = now + timing.enforced_silence(recovery.flight_bytes)
+            self._liveness.on_data_sent(leaves_at, answerable_at)
+            return
+        self._liveness.on_poll_sent(not is_probe, leaves_at)
+        if is_probe:
+            peer_sending = now - self._peer_frame_at < 3 * (timing.rtt.smoothed or 0)
+            self._probe.on_poll_sent(recovery.number, alone=timing.half_duplex or peer_sending)
 
-    def make_ack(self, room: int) -> Ack:
+    def make_ack(self, room: int, now: float) -> Ack:
         incoming, tally = self.incoming, self._tally
         bitmap = incoming.bitmap(full=self._polled)
         self._ack_due = self._polled = False
         self._offered = incoming.offset + room
-        noise = self._meter.level(tally.sampled_errors, tally.sampled_bits)
+        noise = self._meter.level(tally.sampled_errors, tally.sampled_bits, now)
         return Ack(incoming.latest, incoming.offset, room, noise, tally.frames_garbled, bitmap)

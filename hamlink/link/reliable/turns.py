@@ -2,63 +2,70 @@
 
 The last packet of a turn says so. Whoever hears that may answer; whoever sent it keeps quiet for
 as long as an answer could take, if it expects one. An idle line belongs to nobody, so both ends
-can start at once. Then neither is answered, and random waits decide who tries again first.
+can start at once. If neither is heard, random waits decide who tries again first. If the turns
+only crossed, on a line with delay, both would answer at once and so on for ever: one must yield.
 """
 
 from math import inf
-from random import Random
 
-_SLACK_SECONDS = 0.02
-# A packet radio hands over a long frame in lumps, so silence in mid-frame proves little.
-_MID_FRAME_PATIENCE = 4
+from .timing import Timing
 
 
 class Turns:
-    def __init__(self, turnaround: float, rng: Random) -> None:
-        self._turnaround = turnaround
-        self._rng = rng
-        self.turn_bytes = 0
-        """What we have sent so far in this turn."""
-        self._speaking = False
+    def __init__(self, timing: Timing) -> None:
+        self.yields = False
+        """Whether this is the end that goes on waiting when two turns have crossed."""
+        self._timing = timing
+        self._turn_bytes = 0  # sent so far in our turn; 0 between turns
+        self._began_at = -inf
         self._awaiting_until = -inf
         self._carrier_until = -inf
+        self._answer_at = -inf  # the end of a turnaround after which the peer expects an answer
         self._line_open = True  # the last packet heard ended a turn
-        self._peer_wants_more = False
+        self._asked = self._unanswered = self._peer_wants_more = False
 
     @property
     def speak_at(self) -> float:
-        return -inf if self._speaking else max(self._awaiting_until, self._carrier_until)
+        return -inf if self._turn_bytes else max(self._awaiting_until, self._carrier_until)
 
-    def on_heard(self, ends_turn: bool, wants_more: bool, echo: bool) -> None:
-        self._line_open = ends_turn
-        if not echo:
+    def on_packet(self, ends_turn: bool, asks: bool) -> None:
+        """Anybody's packet, or the echo of ours. `asks` says that it calls for an answer."""
+        self._line_open, self._asked = ends_turn, asks
+
+    def on_peer_spoke(self, wants_more: bool, answered: bool) -> None:
+        """`answered` says that the packet acknowledged something."""
+        self._unanswered &= not answered
+        if not (self._unanswered and self.yields):
             self._awaiting_until = -inf
-            self._peer_wants_more = wants_more
+        self._peer_wants_more = wants_more
 
-    def on_carrier(self, between_frames: bool, mid_frame: bool, rtt: float, now: float) -> None:
+    def on_stranger(self, now: float) -> None:
+        """The peer has heard it too, and both would answer at the same moment."""
+        if self.yields and now >= self._awaiting_until:
+            self._awaiting_until = now + self._timing.retry_delay(0)
+
+    def on_carrier(self, between_frames: bool, mid_frame: bool, now: float) -> None:
         """Bytes of some frame have just come in. A turn whose end is lost ends in silence."""
-        if self._line_open and between_frames and not mid_frame:
-            self._carrier_until = now + self._turnaround
+        if mid_frame or not (self._line_open and between_frames):
+            self._carrier_until = now + self._timing.turn_silence(mid_frame)
+        elif now < self._answer_at:
+            # A peer that does not know our turnaround asks again within it. If each repeat began
+            # it afresh, we would never answer.
+            self._carrier_until = self._answer_at
         else:
-            self._carrier_until = now + self._silence(rtt) * (
-                _MID_FRAME_PATIENCE if mid_frame else 1
-            )
+            self._carrier_until = now + self._timing.turnaround
+            if self._asked:
+                self._answer_at = self._carrier_until
 
-    def on_spoken(
-        self, ends_turn: bool, answer_delay: float | None, rtt: float, now: float
+    def on_sent(
+        self, wire_bytes: int, ends_turn: bool, asks: bool, leaves_at: float, now: float
     ) -> None:
-        """`answer_delay` is None if nothing that we sent calls for an answer."""
-        self._speaking = not ends_turn
-        if ends_turn:
-            self.turn_bytes = 0
-        if ends_turn and (answer_delay is not None or self._peer_wants_more):
-            wait = (answer_delay or rtt) + self._silence(rtt) * self._rng.uniform(1, 3)
-            self._awaiting_until = now + wait
-            self._peer_wants_more = False
-
-    def on_hello_sent(self, established: bool, rtt: float, now: float) -> None:
-        """A hello is a turn of its own. The handshake spaces all but the last."""
-        self.on_spoken(True, rtt if established else None, rtt, now)
-
-    def _silence(self, rtt: float) -> float:
-        return rtt + self._turnaround + _SLACK_SECONDS
+        if not self._turn_bytes:
+            self._began_at = now
+        self._turn_bytes += wire_bytes
+        if not ends_turn:
+            return
+        if asks or self._peer_wants_more:
+            ended_at = max(leaves_at, self._began_at + self._timing.turn_airtime(self._turn_bytes))
+            self._awaiting_until = ended_at + self._timing.retry_delay(0)
+        self._turn_bytes, self._unanswered, self._peer_wants_more = 0, asks, False

@@ -1,0 +1,31 @@
+"""Times the frames that are arriving. On a slow line one may take minutes, which is no silence."""
+
+from ...framing.scanner import Scanner
+from .timing import Timing
+
+
+class Carrier:
+    def __init__(self, scanner: Scanner, timing: Timing) -> None:
+        self._scanner = scanner
+        self._timing = timing
+        self.frame_bytes = 0
+        self.frame_seconds = 0.0
+        """Of the latest frame, from the chunk that completed its head marker."""
+        self._chunk_at = 0.0
+
+    @property
+    def frames_seen(self) -> int:
+        stats = self._scanner.tally.stats
+        return stats.frames_received + stats.frames_failed
+
+    def on_chunk(self, count: int, now: float) -> float:
+        """Call before scanning it. Returns the seconds that the chunk spent carrying a frame."""
+        elapsed, self._chunk_at = now - self._chunk_at, now
+        if not self._scanner.mid_frame:
+            self.frame_bytes, self.frame_seconds = 0, 0.0
+            return 0.0
+        # A trickle of noise into a frame that was cut off must count for next to nothing.
+        seconds = min(elapsed, self._timing.longest_airtime(count))
+        self.frame_bytes += count
+        self.frame_seconds += seconds
+        return seconds

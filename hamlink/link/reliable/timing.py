@@ -1,0 +1,189 @@
+"""Every duration on a reliable link.
+
+Each is a multiple of the *exchange*: the time to send a control frame, get one back, and be free
+to send again. Until the line has been timed, that comes from its stated rate and turnaround, and
+from how long the peer's hello took to arrive.
+
+The user's timeouts only say when to give up, and so when an idle link must check on its peer.
+They stretch until there is room for `_TRIES` tries.
+"""
+
+from math import inf
+from random import Random
+
+from ...config import LinkConfig
+from ..pacing import Pacer
+from .estimates import SLACK_SECONDS, DeliveryRate, RoundTrip
+
+_SLOWEST_RATE = 30.0  # bytes a second, or 300 baud: what a line of unstated rate is allowed to be
+_LONGEST_RTT = 10.0  # likewise for a round trip that has not been timed
+_GUESSED_RTT = 0.5
+
+_TRIES = 12
+_TIMED_BACKOFF, _UNTIMED_BACKOFF = 1.25, 1.5
+_LONGEST_BACKOFF = 2.5  # the end of an outage shows within this
+
+# Half duplex. One exchange is for the answer, one for the peer to notice that our turn's end was
+# lost, and the random rest parts two ends that spoke together.
+_TURN_RETRY_EXCHANGES = 2, 4
+_MID_FRAME_EXCHANGES = 4  # a packet radio hands over a long frame in lumps
+_TURN_EXCHANGES = 8  # a turn this long spends a ninth of the time turning round
+_LONG_TURN_SECONDS = 30.0  # but the other direction must not wait for minutes
+_LEAST_TURN_EXCHANGES = 2
+
+_LEAST_RESTART_SECONDS = 1.5  # a living peer's event loop may stall for a moment
+_NOMINAL_TIMEOUT = 30.0  # for what a link that never gives up does at a share of its timeout
+_RATE_MARGIN = 1.25
+
+
+class Timing:
+    def __init__(self, config: LinkConfig, pacer: Pacer, control_bytes: int, rng: Random) -> None:
+        """`control_bytes` is our hello's wire length."""
+        self.rtt = RoundTrip()
+        self.rate = DeliveryRate()
+        self.half_duplex = config.half_duplex
+        self.control_bytes = control_bytes
+        self._config = config
+        self._pacer = pacer
+        self._stated_rate = pacer.stated_rate
+        self._rng = rng
+        self._hello_seconds = self._peer_hello_seconds = control_bytes / pacer.stated_rate
+        self._busy_answer_seconds = 0.0
+
+    # What the handshake shows
+
+    def on_hello(self, half_duplex: bool, heard_bytes: int, heard_seconds: float) -> None:
+        """The peer's control frames may be far longer than ours, and our rate unstated."""
+        self.half_duplex = self._config.half_duplex or half_duplex
+        self._peer_hello_seconds = max(heard_seconds, self.control_bytes / self._stated_rate)
+        if self._stated_rate == inf and heard_bytes:
+            self._hello_seconds = self.control_bytes * heard_seconds / heard_bytes
+
+    def on_answer(self, seconds: float) -> None:
+        """One of our hellos has been answered in no more than this."""
+        self.rtt.first_bound = min(self.rtt.first_bound, max(seconds, SLACK_SECONDS))
+
+    def on_busy_answer(self, seconds: float) -> None:
+        """The far end needs `restart_wait` to give up its old peer, and we must outlast that."""
+        self._busy_answer_seconds = self._busy_answer_seconds or min(seconds, _LONGEST_RTT)
+
+    # The line
+
+    @property
+    def turnaround(self) -> float:
+        return self._config.turnaround if self.half_duplex else 0.0
+
+    @property
+    def exchange(self) -> float:
+        if self.rtt.base is not None:
+            answered = self.control_bytes / self._stated_rate + self.rtt.base
+        else:
+            answered = self._hello_seconds + self.turnaround + self._peer_hello_seconds
+        return answered + self.turnaround + SLACK_SECONDS
+
+    def longest_airtime(self, wire_bytes: int) -> float:
+        return wire_bytes / min(self._stated_rate, _SLOWEST_RATE)
+
+    def airtime(self, wire_bytes: int) -> float:
+        """At the measured rate, which errs on the long side. 0 if there is none yet."""
+        if not self.rate.best:
+            return 0.0
+        return min(_RATE_MARGIN * wire_bytes / self.rate.best, self.longest_airtime(wire_bytes))
+
+    @property
+    def pause(self) -> float:
+        """A gap between two frames that is this long was a wait for an acknowledgement."""
+        no_queue = self.half_duplex or self._pacer.throttled
+        return 0.75 * (self.exchange if no_queue else self.rtt.smoothed or 0)
+
+    @property
+    def rate_life(self) -> float:
+        """For how long the best delivery rate stands: several round trips, or a few turns."""
+        if self.half_duplex:
+            return 3 * (self.turn_seconds + self.exchange)
+        return 8 * ((self.rtt.smoothed or 0) + SLACK_SECONDS)
+
+    # Asking again
+
+    def ack_timeout(self, flight_bytes: int) -> float:
+        """The wait before a first poll, from when the last packet left or was acknowledged."""
+        if (rtt := self.rtt.smoothed) is None:
+            return self.exchange + 2 * _GUESSED_RTT
+        if self._pacer.rate < inf:
+            return _RATE_MARGIN * rtt + SLACK_SECONDS
+        # A poll is cheap, so it goes early while the rate is a guess from small packets.
+        return min(rtt + self.airtime(flight_bytes), 4 * rtt) + SLACK_SECONDS / 2
+
+    def retry_delay(self, tries: int) -> float:
+        """The wait after a hello, poll, close or turn, when `tries` before it went unanswered."""
+        exchange, tries = self.exchange, min(tries, 60)
+        if self.rtt.base is not None:
+            backoff = min(exchange * (_TIMED_BACKOFF**tries - 1), _LONGEST_BACKOFF)
+        else:
+            # Retries must not pile up in front of a line that is slower than we know.
+            slowest = self.longest_airtime(self.control_bytes) if not self._hello_seconds else 0
+            slowest *= _TURN_RETRY_EXCHANGES[0] if self.half_duplex else 1
+            backoff = min(_GUESSED_RTT * _UNTIMED_BACKOFF**tries, max(_LONGEST_BACKOFF, slowest))
+            backoff *= self._rng.uniform(0.5, 1.5)  # the peer may yet ask for half duplex
+        if self.half_duplex:
+            return max(exchange * self._rng.uniform(*_TURN_RETRY_EXCHANGES), exchange + backoff)
+        return exchange + backoff
+
+    # Half duplex
+
+    @property
+    def turn_seconds(self) -> float:
+        exchange = self.exchange
+        longest = max(_LONG_TURN_SECONDS, _LEAST_TURN_EXCHANGES * exchange)
+        return min(_TURN_EXCHANGES * exchange, longest)
+
+    def turn_bytes(self, frame_bytes: int) -> float:
+        """The stated rate may be the port's and not the radio's, so it earns just two frames."""
+        seconds = self.turn_seconds
+        stated = 0 if self._stated_rate == inf else self._stated_rate * seconds
+        return max(self.rate.best * seconds, min(stated, 2 * frame_bytes))
+
+    def turn_airtime(self, wire_bytes: int) -> float:
+        """Beyond that of one control frame, which the exchange has in it."""
+        return min(self.airtime(max(0, wire_bytes - self.control_bytes)), 2 * self.turn_seconds)
+
+    def turn_silence(self, mid_frame: bool) -> float:
+        """The silence that ends a turn whose last packet was lost."""
+        return self.exchange * (_MID_FRAME_EXCHANGES if mid_frame else 1)
+
+    # Giving up
+
+    @property
+    def least_timeout(self) -> float:
+        per_try = sum(_TURN_RETRY_EXCHANGES) / 2 if self.half_duplex else 1
+        return _TRIES * per_try * self.exchange
+
+    @property
+    def connect_timeout(self) -> float:
+        outlast = _TRIES * sum(_TURN_RETRY_EXCHANGES) / 2 * self._busy_answer_seconds
+        return max(self._config.connect_timeout or inf, self.least_timeout, outlast)
+
+    @property
+    def peer_timeout(self) -> float:
+        return max(self._config.peer_timeout or inf, self.least_timeout)
+
+    @property
+    def keepalive_interval(self) -> float:
+        return max(self._config.peer_timeout or _NOMINAL_TIMEOUT, self.least_timeout) / 4
+
+    @property
+    def restart_wait(self) -> float:
+        """For how long the peer must be silent before a stranger counts as its successor."""
+        return max(_LEAST_RESTART_SECONDS, self.least_timeout / 2)
+
+    def empty_close_timeout(self, heard: bool) -> float:
+        """How long a close with nothing written waits for a handshake, even on a patient link."""
+        wait = _NOMINAL_TIMEOUT if heard else _LONGEST_RTT / 2
+        return min(self.connect_timeout, max(wait, self.least_timeout))
+
+    def enforced_silence(self, flight_bytes: int) -> float:
+        """For how long after we hand over these bytes the peer may be unable to answer them."""
+        seconds = self.airtime(flight_bytes)
+        if self.half_duplex and self._stated_rate == inf:  # the line may have slowed, unheard
+            return min(_TRIES * seconds, self.longest_airtime(flight_bytes))
+        return seconds if self._stated_rate == inf else 0.0
