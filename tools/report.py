@@ -3,8 +3,17 @@
 import argparse
 import sys
 from collections.abc import Callable, Iterable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
 
 _missed: list[str] = []
+
+
+def from_tests(module: str) -> Any:
+    """An experiment that the tests run a little of."""
+    sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+    return import_module(f"tests.{module}")
 
 
 def table(title: str, headings: list[str], rows: Iterable[Iterable[object]]) -> None:

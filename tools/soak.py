@@ -5,11 +5,10 @@ import argparse
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from importlib import import_module
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
-run_scenario = import_module("tests.link.scenario").run_scenario
+from report import from_tests
+
+run_scenario = from_tests("link.scenario").run_scenario
 
 
 def outcome(seed: int) -> str:

@@ -57,7 +57,7 @@ def converse(line, seed=0, size=2000, **settings):
     return run(main())
 
 
-async def _flood(source, sink):
+async def flood(source, sink):
     async def write():
         while True:
             source.writer.write(bytes(16384))
@@ -77,7 +77,7 @@ def throughput(line, earlier=None, seed=0, seconds=120, both_ways=False, **setti
         async with (earlier or line).connect(seed, **settings) as pair:
             pair.a.writer.transport.set_write_buffer_limits(1 << 18)
             ways = [(pair.a, pair.b), (pair.b, pair.a)][: 1 + both_ways]
-            floods = asyncio.gather(*(_flood(*way) for way in ways))
+            floods = asyncio.gather(*(flood(*way) for way in ways))
 
             async def wait(seconds):
                 await asyncio.wait([floods], timeout=seconds)

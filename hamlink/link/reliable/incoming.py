@@ -9,6 +9,8 @@ from .packets import MAX_BITMAP_BYTES, NUMBER_BITS, OFFSET_BITS
 
 _BITMAP_BITS = 8 * MAX_BITMAP_BYTES
 _REPORTS = 4  # a packet is reported in this many acknowledgements, in case some are lost
+# Poll after poll says that our answers are being lost, perhaps because they overflow a buffer.
+_POLLS_BEFORE_SHORT, _SHORT_BITMAP_BITS = 3, 32
 
 
 class Incoming:
@@ -77,8 +79,13 @@ class Incoming:
         del self._early[:count], self._filled[:count]
         return data
 
-    def bitmap(self, full: bool) -> int:
-        """Which packets before `latest` arrived. With no hole, `offset` says it all."""
-        recent = _BITMAP_BITS if full else min(self.latest - self._reported[0], _BITMAP_BITS)
+    def bitmap(self, polls: int) -> int:
+        """Which packets before `latest` arrived. With no hole, `offset` says it all.
+
+        `polls` is how many have come in a row, if the latest packet is one.
+        """
+        recent = _BITMAP_BITS if polls else min(self.latest - self._reported[0], _BITMAP_BITS)
+        if polls and not polls % _POLLS_BEFORE_SHORT:
+            recent = _SHORT_BITMAP_BITS
         self._reported.append(self.latest)
         return self._arrivals >> 1 & ((1 << recent) - 1) if self._early else 0

@@ -118,10 +118,9 @@ class Recovery:
 
     def _measure_rtt(self, settled: list[tuple[Sent, Fate]], now: float) -> None:
         asked = last = settled[-1][0]
-        if self._timing.half_duplex and last.start == last.stop:
+        if self._timing.half_duplex and self._timing.rtt.base is None:
             # A peer with a long turnaround may be answering the first of several polls.
-            data = (sent for sent, _ in reversed(settled) if sent.start < sent.stop)
-            asked = next(data, settled[0][0])
+            asked = settled[0][0]
         since_made, since_left = now - last.made_at, now - asked.left_at
         self._timing.rtt.on_sample(
             max(since_made, _LEAST_SECONDS), max(since_left, _LEAST_SECONDS), now

@@ -57,7 +57,8 @@ class Session:
         self._outgoing = outgoing
         self._tally = tally
         self._meter = NoiseMeter()
-        self._ack_due = self._polled = False
+        self._ack_due = False
+        self._polls = 0  # received since the last data
         self._offered = config.window_bytes  # the peer may send the bytes before this one
         self._frame_bytes = frame_bytes(self.full_shape().code)
         self._peer_frame_bytes = 0  # the longest of late
@@ -90,8 +91,8 @@ class Session:
         if packet.kind not in NUMBERED:
             return b""
         self._ack_due = True
-        if packet.kind is Kind.POLL:
-            self._polled = True
+        self._polls = self._polls + 1 if packet.kind is Kind.POLL else 0
+        if self._polls:
             self._probe.on_peer_poll(self.has_data, now)
         missing = self.incoming.on_number(packet.number)
         if missing is None:
@@ -218,8 +219,8 @@ class Session:
 
     def make_ack(self, room: int, now: float) -> Ack:
         incoming, tally = self.incoming, self._tally
-        bitmap = incoming.bitmap(full=self._polled)
-        self._ack_due = self._polled = False
+        bitmap = incoming.bitmap(self._polls)
+        self._ack_due = False
         self._offered = incoming.offset + room
         noise = self._meter.level(tally.sampled_errors, tally.sampled_bits, now)
         return Ack(incoming.latest, incoming.offset, room, noise, tally.frames_garbled, bitmap)

@@ -3,7 +3,7 @@
 Bytes that find such a buffer full are dropped. While we send faster than it drains, frames vanish
 one after another until we pause, whereas noise spares some that come right behind a lost one. So
 a run of vanished frames cuts the pace, and each round trip without one raises it by a larger
-step, until it holds nothing back and is dropped.
+step, until it is dropped.
 """
 
 from math import inf
@@ -16,10 +16,11 @@ _GOOD_REPORTS = 2  # end a run; one does not, since frames after a pause find th
 _CUT = 0.7
 _STEP = 0.003  # each round since a cut raises the pace by this much more than the one before
 _FIRST_STEP = 0.25  # the first cut is a guess, and may be far too deep
-_LONGEST_ROUND_SECONDS = 2.0  # a longer one counts as several, so that no pace lasts for minutes
+_SLOW_ROUND_SECONDS = 2.0  # a longer round counts as several, so that no pace lasts for minutes
+_MOST_ROUNDS = 5
+_NOISE_EXPLAINS = 4  # lost frames, for each that arrives right behind one
 _NOISE_RAISE = 1.5
-_UNUSED = 8  # a pace this far above the delivery rate is dropped
-_LEAST_BYTES = 32  # in an exchange; any line carries that, since two control frames are longer
+_FASTEST = 2e6  # bytes a second; beyond this the pacer's lead is larger than any small buffer
 
 
 class Throttle:
@@ -38,6 +39,7 @@ class Throttle:
         # An outage ends in one long run, so it takes a second report to begin throttling.
         convincing = bool(self._run) or self.rate < inf
         self._good_reports += 1
+        noisy = False
         for sent, fate in outcomes:
             if sent.made_at < self._cut_at:
                 continue
@@ -46,37 +48,38 @@ class Throttle:
                 self._run.append(sent)
                 self._good_reports = 0
             elif lost and sent.made_at - lost.left_at < self._timing.pause:
-                self._run.clear()
-                self._raise(_NOISE_RAISE)
+                del self._run[:_NOISE_EXPLAINS]
+                noisy = True
             elif self.rate < inf and not self._run and sent.made_at >= self._round_began_at:
                 self._on_good_round(now)
-        if self._good_reports >= _GOOD_REPORTS:
+        if noisy and len(self._run) < _RUN_FRAMES:
+            self._raise(_NOISE_RAISE)
+        elif self._good_reports >= _GOOD_REPORTS:
             self._run.clear()
         elif convincing and len(self._run) >= _RUN_FRAMES and not self._good_reports:
             self._cut(now)
 
     def _on_good_round(self, now: float) -> None:
-        rounds = max(1, (now - self._round_began_at) / _LONGEST_ROUND_SECONDS)
+        rounds = min(max(1, (now - self._round_began_at) / _SLOW_ROUND_SECONDS), _MOST_ROUNDS)
         self._round_began_at = now
         self._step += rounds * _STEP
         self._raise(1 + rounds * self._step)
 
     def _raise(self, factor: float) -> None:
         self.rate *= factor
-        if self.rate > _UNUSED * max(self._timing.rate.best, self._least_rate):
+        if self.rate >= min(_FASTEST, self._timing.stated_rate):
             self.rate = inf
 
     def _cut(self, now: float) -> None:
+        # A cut that has brought no good round was too timid.
+        factor = _CUT if self._round_began_at > self._cut_at else _CUT**2
         self._step = 0.0
         if self.rate == inf:
             seconds = max(now - self._run[0].made_at, self._timing.exchange)
-            self.rate = sum(sent.wire_bytes for sent in self._run) / seconds
-            self._step = _FIRST_STEP
-        self.rate = max(_CUT * self.rate, self._least_rate)
+            offered = sum(sent.wire_bytes for sent in self._run) / seconds
+            self.rate = min(offered, self._timing.stated_rate)
+            factor, self._step = _CUT, _FIRST_STEP
+        self.rate = max(factor * self.rate, self._timing.safe_rate)
         self._cut_at = self._round_began_at = now
         self._last_vanished = None
         self._run.clear()
-
-    @property
-    def _least_rate(self) -> float:
-        return _LEAST_BYTES / self._timing.exchange

@@ -45,7 +45,7 @@ class Timing:
         self.control_bytes = control_bytes
         self._config = config
         self._pacer = pacer
-        self._stated_rate = pacer.stated_rate
+        self.stated_rate = pacer.stated_rate
         self._rng = rng
         self._hello_seconds = self._peer_hello_seconds = control_bytes / pacer.stated_rate
         self._busy_answer_seconds = 0.0
@@ -55,8 +55,8 @@ class Timing:
     def on_hello(self, half_duplex: bool, heard_bytes: int, heard_seconds: float) -> None:
         """The peer's control frames may be far longer than ours, and our rate unstated."""
         self.half_duplex = self._config.half_duplex or half_duplex
-        self._peer_hello_seconds = max(heard_seconds, self.control_bytes / self._stated_rate)
-        if self._stated_rate == inf and heard_bytes:
+        self._peer_hello_seconds = max(heard_seconds, self.control_bytes / self.stated_rate)
+        if self.stated_rate == inf and heard_bytes:
             self._hello_seconds = self.control_bytes * heard_seconds / heard_bytes
 
     def on_answer(self, seconds: float) -> None:
@@ -76,13 +76,18 @@ class Timing:
     @property
     def exchange(self) -> float:
         if self.rtt.base is not None:
-            answered = self.control_bytes / self._stated_rate + self.rtt.base
+            answered = self.control_bytes / self.stated_rate + self.rtt.base
         else:
             answered = self._hello_seconds + self.turnaround + self._peer_hello_seconds
         return answered + self.turnaround + SLACK_SECONDS
 
+    @property
+    def safe_rate(self) -> float:
+        """Bytes a second that the line certainly carries: an exchange has two control frames."""
+        return max(_SLOWEST_RATE, self.control_bytes / 2 / self.exchange)
+
     def longest_airtime(self, wire_bytes: int) -> float:
-        return wire_bytes / min(self._stated_rate, _SLOWEST_RATE)
+        return wire_bytes / min(self.stated_rate, _SLOWEST_RATE)
 
     def airtime(self, wire_bytes: int) -> float:
         """At the measured rate, which errs on the long side. 0 if there is none yet."""
@@ -140,7 +145,7 @@ class Timing:
     def turn_bytes(self, frame_bytes: int) -> float:
         """The stated rate may be the port's and not the radio's, so it earns just two frames."""
         seconds = self.turn_seconds
-        stated = 0 if self._stated_rate == inf else self._stated_rate * seconds
+        stated = 0 if self.stated_rate == inf else self.stated_rate * seconds
         return max(self.rate.best * seconds, min(stated, 2 * frame_bytes))
 
     def turn_airtime(self, wire_bytes: int) -> float:
@@ -156,7 +161,7 @@ class Timing:
     @property
     def least_timeout(self) -> float:
         per_try = sum(_TURN_RETRY_EXCHANGES) / 2 if self.half_duplex else 1
-        return _TRIES * per_try * self.exchange
+        return _TRIES * per_try * (self.exchange - SLACK_SECONDS)
 
     @property
     def connect_timeout(self) -> float:
@@ -184,6 +189,6 @@ class Timing:
     def enforced_silence(self, flight_bytes: int) -> float:
         """For how long after we hand over these bytes the peer may be unable to answer them."""
         seconds = self.airtime(flight_bytes)
-        if self.half_duplex and self._stated_rate == inf:  # the line may have slowed, unheard
+        if self.half_duplex and self.stated_rate == inf:  # the line may have slowed, unheard
             return min(_TRIES * seconds, self.longest_airtime(flight_bytes))
-        return seconds if self._stated_rate == inf else 0.0
+        return seconds if self.stated_rate == inf else 0.0

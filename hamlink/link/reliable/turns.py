@@ -37,6 +37,7 @@ class Turns:
         self._unanswered &= not answered
         if not (self._unanswered and self.yields):
             self._awaiting_until = -inf
+        self._unanswered &= not self._line_open  # a second such turn shows that ours was lost
         self._peer_wants_more = wants_more
 
     def on_stranger(self, now: float) -> None:

@@ -1,0 +1,42 @@
+"""No estimate lasts for ever."""
+
+import asyncio
+
+import pytest
+
+from hamlink.testing import virtual_time
+
+from .lines import Line, changes_of, flood, recovery
+
+LINES = Line(4800, 0.02, told=False), Line(4800, 0.02, 0.05, told=False), Line(4800, 0.02)
+CHANGES = [
+    pytest.param(*pair, id=f"{number}: {name}, {way}")
+    for number, line in enumerate(LINES)
+    for name, one, other in changes_of(line)
+    for way, pair in (("there", (one, other)), ("back", (other, one)))
+]
+
+
+@pytest.mark.parametrize(("earlier", "later"), CHANGES)
+def test_a_link_is_as_good_as_new_two_minutes_after_a_change(earlier, later):
+    assert recovery(earlier, later) >= 0.8
+
+
+def test_the_same_with_bulk_data_both_ways():
+    near, far = Line(19200, 0.01, told=False), Line(19200, 2, told=False)
+    assert recovery(near, far, both_ways=True, seconds=60) >= 0.8
+
+
+@virtual_time
+async def test_queues_shrink_with_the_delay_and_do_not_creep_up_again():
+    async with Line(9600, 2, told=False).connect() as pair:
+        floods = asyncio.gather(flood(pair.a, pair.b), flood(pair.b, pair.a))
+        await asyncio.sleep(100)
+        for end in pair.a, pair.b:
+            end.set_channel(Line(9600, 0.01).channel())
+        await asyncio.sleep(150)
+        for _ in range(10):
+            await asyncio.sleep(60)
+            assert pair.a.stats.round_trip_seconds < 4 * 1182 / 960
+        floods.cancel()
+        await asyncio.gather(floods, return_exceptions=True)
