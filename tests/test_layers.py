@@ -39,7 +39,7 @@ def test_the_command_loads_nothing_posix_or_optional_until_it_is_needed():
     assert not {"hamlink.aio.pty", "matplotlib"} & loaded_by("import hamlink.cli.group")
     posix = {"termios", "tty", "pty", "fcntl", "resource", "pwd", "grp"}
     users = [p.name for p in (ROOT / "hamlink").rglob("*.py") if posix & set(imports(p))]
-    assert users == ["pty.py"]
+    assert sorted(users) == ["pty.py", "queues.py"]  # which imports them on Linux alone
 
 
 def test_no_modules_import_each_other():

@@ -1,16 +1,19 @@
 """The transport beneath a link. Transports differ most in how they end, which is handled here."""
 
 import asyncio
-import os
-import socket
-import sys
-from contextlib import suppress
 from math import inf
+
+from .queues import (
+    CHECK_SECONDS,
+    StallWatch,
+    discard_unsent,
+    raise_if_reset,
+    socket_of,
+    unsent_bytes,
+)
 
 _READ_BYTES = 1 << 16  # decoded in one turn of the loop, which bounds how long a flood can hold it
 _LINGER_SECONDS = 1.0
-_CHECK_SECONDS = 0.02
-_FIN_UNACKNOWLEDGED = {4, 9, 11}  # Linux's TCP states FIN_WAIT1, LAST_ACK and CLOSING
 
 
 class Line:
@@ -24,8 +27,8 @@ class Line:
         self.closed = False
         """We have closed it; `lost` follows."""
         self._paused = False
-        self._linger_until = inf
-        self._abort_at = inf
+        self._half_closed = False
+        self._watch = StallWatch()
 
     def pause_reading(self, pause: bool) -> None:
         if pause != self._paused and not self.transport.is_closing():
@@ -38,57 +41,42 @@ class Line:
     # Each way of closing takes one step, and says when to call it again.
 
     def close_soon(self, now: float) -> float:
-        """Nothing of value is left. Let the last word out if the line will take it."""
-        self._abort_at = min(self._abort_at, now + _LINGER_SECONDS)
-        if now >= self._abort_at and self.writable:  # TLS, say, waits for a peer that is dead
-            self.closed = True
-            self.transport.abort()
+        """Nothing of value is left. Let the last word out for as long as the line takes it."""
+        # A socket's kernel goes on sending after the close, and a port's may not.
+        unsent = self._unsent(in_kernel=not socket_of(self.transport))
+        if self._watch.still_for(unsent, now) >= _LINGER_SECONDS and self.writable:
+            self.closed = True  # TLS, say, waits for a peer that is dead
+            discard_unsent(self.transport)
             return inf
-        if self._buffered():
-            return now + _CHECK_SECONDS
-        self._close()
-        return self._abort_at if self.writable else inf
+        if not unsent:
+            self._close()
+        return now + CHECK_SECONDS if self.writable else inf
 
     def close_when_delivered(self, peer_ended: bool, now: float) -> float:
         """Nobody will acknowledge these bytes, so see them off as far as we can. May raise."""
         if self.closed or self.transport.is_closing():
             return inf
-        if self._buffered():  # some transports give up on their buffer without a word
-            return now + _CHECK_SECONDS
-
         # A socket that is closed while the peer may still speak answers with a reset, and drops
         # what the kernel has not yet sent. So half-close it, and wait until that has arrived.
-        sock = self.transport.get_extra_info("socket")
-        if sock is not None:
-            can_half_close = self.transport.can_write_eof()
-            if self._linger_until == inf:
-                self._linger_until = now + _LINGER_SECONDS
-                if can_half_close:
-                    self.transport.write_eof()
-            peer_silent = self.at_eof or (peer_ended and not can_half_close)
-            if _still_sending(sock) or (not peer_silent and now < self._linger_until):
-                return now + _CHECK_SECONDS
-            # After the peer's EOF nothing reads the socket, so a reset would go unseen.
-            if number := sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
-                raise OSError(number, os.strerror(number))
+        own_socket = self.transport.get_extra_info("socket") is not None
+        if own_socket and self.transport.can_write_eof() and not self._half_closed:
+            self._half_closed = True
+            self.transport.write_eof()
+        raise_if_reset(self.transport)
+        unsent = self._unsent(in_kernel=True)
+        lingered = self._watch.still_for(unsent, now) >= _LINGER_SECONDS
+        peer_silent = self.at_eof or (peer_ended and not self._half_closed)
+        if unsent or (socket_of(self.transport) and not (peer_silent or lingered)):
+            return now + CHECK_SECONDS
         self._close()
         return inf
 
-    def _buffered(self) -> bool:
+    def _unsent(self, in_kernel: bool) -> int:
         if not self.writable or self.transport.is_closing():
-            return False
-        return self.transport.get_write_buffer_size() > 0
+            return 0
+        return unsent_bytes(self.transport) if in_kernel else self.transport.get_write_buffer_size()
 
     def _close(self) -> None:
         if not self.transport.is_closing():
             self.closed = True
             self.transport.close()
-
-
-def _still_sending(sock: socket.socket) -> bool:
-    """Whether a half-closed socket has bytes that the peer's kernel lacks, where we can tell."""
-    if sys.platform == "linux":
-        with suppress(OSError):  # not TCP, or gone
-            state = sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 1)[0]
-            return state in _FIN_UNACKNOWLEDGED
-    return False

@@ -12,6 +12,7 @@ DEFAULT_LIMIT = 1 << 16  # as in asyncio
 
 
 class LinkStreamProtocol(asyncio.StreamReaderProtocol, TakesBacklog):
+    _closed: asyncio.Future[None]
     _link: LinkTransport | None = None
     _error: Exception | None = None
 
@@ -28,6 +29,14 @@ class LinkStreamProtocol(asyncio.StreamReaderProtocol, TakesBacklog):
     def connection_lost(self, exc: Exception | None) -> None:
         self._error = exc
         super().connection_lost(exc)
+
+    def take_server_side(self) -> None:
+        """asyncio makes a stream the TLS server if, and only if, it has a server's callback."""
+        self._client_connected_cb = lambda *_: None
+
+    def _get_close_waiter(self, stream: asyncio.StreamWriter) -> asyncio.Future[None]:
+        """asyncio shares one future, so a `wait_closed` that is cancelled would cancel them all."""
+        return asyncio.shield(self._closed)
 
     async def _drain_helper(self) -> None:
         """Raise the real error, and at once; asyncio's comes later, as a bare "Connection lost"."""
@@ -48,6 +57,12 @@ class LinkStreamReader(asyncio.StreamReader):
         self._error = exc
         self._cut_short = not self._eof  # a stream that had ended whole still reads as whole
         self.feed_eof()
+
+    def take_buffer(self) -> bytes:
+        data = bytes(self._buffer)
+        self._buffer.clear()
+        self._maybe_resume_transport()  # type: ignore[attr-defined]
+        return data
 
     def exception(self) -> Exception | None:
         return self._error

@@ -12,6 +12,7 @@ from ..errors import ConfigError
 from .protocol import LinkProtocol
 from .reader import DEFAULT_LIMIT, new_stream
 from .sockets import Streams
+from .writer import LinkStreamWriter
 
 
 async def open_serial_connection(
@@ -26,21 +27,35 @@ async def open_serial_connection(
 
     It returns as soon as the port is open, since the far end may start later. What is written
     waits for the handshake, and a failed handshake is raised by the next read, drain or close.
+    `connect_timeout` limits that wait, like the setting of the same name.
     """
     config = paced(config_or_default(config), baudrate, kwargs)
+    if "connect_timeout" in kwargs:
+        config = _with_connect_timeout(config, fspath(url), kwargs["connect_timeout"])
     reader, protocol = new_stream(limit)
     outer = LinkProtocol(protocol, config)
     await open_port(lambda: outer, fspath(url), baudrate, **kwargs)
-    return reader, asyncio.StreamWriter(outer.transport, protocol, reader, outer.loop)
+    return reader, LinkStreamWriter(outer.transport, protocol, reader)
+
+
+def _with_connect_timeout(config: LinkConfig, url: str, seconds: float | None) -> LinkConfig:
+    """serialx uses the keyword to reach a URL. Beside that, a config may time the handshake."""
+    if "://" in url and config.connect_timeout != LinkConfig().connect_timeout:
+        return config
+    return replace(config, connect_timeout=seconds)
 
 
 def paced(config: LinkConfig, baudrate: int, options: dict[str, Any]) -> LinkConfig:
     """Pace to the port, whose driver would otherwise hide a queue of many kilobytes."""
+    own_baud = port_baud(baudrate, options)
+    return replace(config, line_baud=config.line_baud or own_baud)
+
+
+def port_baud(baudrate: int, options: dict[str, Any]) -> float:
+    """The port's rate at ten bits a byte, whatever its parity and stop bits."""
     check_int("baudrate", baudrate, 2)
     parity, stop_bits = options.get("parity") or "N", options.get("stopbits", 1)
-    bits = 9 + (parity != "N") + float(stop_bits)
-    port_baud = baudrate * BITS_PER_LINE_BYTE / bits
-    return replace(config, line_baud=config.line_baud or port_baud)
+    return baudrate * BITS_PER_LINE_BYTE / (9 + (parity != "N") + float(stop_bits))
 
 
 async def open_port(

@@ -3,14 +3,16 @@
 import asyncio
 import socket
 import struct
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 from ..config import LinkConfig, config_or_default
 from .protocol import LinkProtocol, wrap
-from .reader import DEFAULT_LIMIT, LinkStreamProtocol, LinkStreamReader, new_stream
+from .reader import DEFAULT_LIMIT, LinkStreamReader, new_stream
+from .serving import Callback, ServerStreamProtocol
 from .transport import LinkTransport
+from .writer import LinkStreamWriter
 
 ProtocolT = TypeVar("ProtocolT", bound=asyncio.BaseProtocol)
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
@@ -64,13 +66,11 @@ async def open_connection(
     """Connect, wait for the handshake, and return a reader and a writer."""
     reader, protocol = new_stream(limit)
     transport, _ = await create_connection(lambda: protocol, host, port, config=config, **kwargs)
-    return reader, asyncio.StreamWriter(transport, protocol, reader, asyncio.get_running_loop())
+    return reader, LinkStreamWriter(transport, protocol, reader)
 
 
 async def start_server(
-    client_connected_cb: Callable[
-        [asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None] | None
-    ],
+    client_connected_cb: Callback,
     host: Any = None,
     port: int | None = None,
     *,
@@ -78,10 +78,13 @@ async def start_server(
     limit: int = DEFAULT_LIMIT,
     **kwargs: Any,
 ) -> asyncio.Server:
-    """Listen, and call back with a reader and a writer for each connection."""
+    """Listen, and call back with a reader and a writer for each connection.
 
-    def factory() -> LinkStreamProtocol:
-        return LinkStreamProtocol(LinkStreamReader(limit), client_connected_cb)
+    A callback that raises or is cancelled aborts its link, so the peer gets an error.
+    """
+
+    def factory() -> ServerStreamProtocol:
+        return ServerStreamProtocol(LinkStreamReader(limit), client_connected_cb)
 
     return await create_server(factory, host, port, config=config, **kwargs)
 

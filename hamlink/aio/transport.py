@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from asyncio import constants, transports
+from asyncio import base_events, constants, sslproto, transports
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +12,8 @@ from ..link import Link
 from ..link.events import Connected, DataReceived, Failed, Finished, StreamEnded
 
 logger = logging.getLogger("hamlink")
+
+_SENDFILE_PROTOCOL = base_events._SendfileFallbackProtocol  # type: ignore[attr-defined]
 
 
 class TakesBacklog:
@@ -54,9 +56,10 @@ class LinkTransport(transports._FlowControlMixin):
         self.error: LinkError | None = None
         """It is known before `connection_lost`, which waits for the line to close."""
         self.peer_ended = self.link_finished = False
-        self._connected = False
+        self._connected = self._rejected = False
         self._handshake_over = asyncio.Event()
         self._unread = bytearray()
+        self._put_back_bytes = 0  # at its front; the link has had their room back already
 
     async def wait_connected(self) -> None:
         """Wait for the handshake, and raise its error if it fails. FEC-only links have none."""
@@ -75,7 +78,16 @@ class LinkTransport(transports._FlowControlMixin):
         return self._protocol  # type: ignore[no-any-return]
 
     def set_protocol(self, protocol: asyncio.BaseProtocol) -> None:
+        if isinstance(self._protocol, _SENDFILE_PROTOCOL) and self._protocol_paused:
+            # The pause was that of sendfile's stand-in, and the protocol knows nothing of it.
+            self._protocol_paused = False
+            self._loop.call_soon(self._maybe_pause_protocol)
         self._protocol = protocol
+
+    def put_back(self, data: bytes) -> None:
+        """Deliver these bytes again, to the next protocol."""
+        self._unread[:0] = data
+        self._put_back_bytes += len(data)
 
     def is_closing(self) -> bool:
         return self._closed or self.error is not None
@@ -126,10 +138,34 @@ class LinkTransport(transports._FlowControlMixin):
             self._wake()
 
     def abort(self) -> None:
-        self._force_close(None)
+        self._abort(None)
+
+    def reject(self) -> None:
+        """Abort, but not before the handshake: until then the peer could not be told why."""
+        self._take_events()
+        if self._connected or self.error:
+            self.abort()
+        else:
+            self._closed = self._rejected = True
 
     def _force_close(self, exc: BaseException | None) -> None:
         """asyncio's TLS layer calls this by name."""
+        if isinstance(exc, TimeoutError) and isinstance(self._protocol, sslproto.SSLProtocol):
+            self._on_tls_shutdown_timeout(exc, was_delivered=False)
+        else:
+            self._abort(exc)
+
+    def _on_tls_shutdown_timeout(self, exc: TimeoutError, was_delivered: bool) -> None:
+        """asyncio starts this timer at `close`. The peer gets it in full once it has our bytes."""
+        if self.is_closing():
+            return
+        if was_delivered:
+            self._abort(exc)
+            return
+        seconds, delivered = self._protocol._ssl_shutdown_timeout, not self._link.pending_bytes
+        self._loop.call_later(seconds, self._on_tls_shutdown_timeout, exc, delivered)
+
+    def _abort(self, exc: BaseException | None) -> None:
         if not self._lost:
             self._closed = self.aborted = True
             self._fault = self._fault or exc
@@ -185,6 +221,8 @@ class LinkTransport(transports._FlowControlMixin):
                 case Connected():
                     self._connected = True
                     self._handshake_over.set()
+                    if self._rejected:
+                        self.abort()
                 case StreamEnded():
                     self.peer_ended = True
                 case Failed():
@@ -210,7 +248,9 @@ class LinkTransport(transports._FlowControlMixin):
     def _take_unread(self, count: int) -> bytes:
         data = bytes(self._unread[:count])
         del self._unread[:count]
-        self._link.consumed(count)
+        repeated = min(count, self._put_back_bytes)
+        self._put_back_bytes -= repeated
+        self._link.consumed(count - repeated)
         return data
 
     def _call(self, callback: Callable[..., object], *args: object) -> object:
@@ -226,5 +266,6 @@ class LinkTransport(transports._FlowControlMixin):
                     "protocol": self._protocol,
                 }
             )
-            self._force_close(exc)
+            self._fault = self._fault or exc
+            self.reject()
             return None

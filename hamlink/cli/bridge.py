@@ -4,8 +4,8 @@ import asyncio
 import itertools
 import os
 import time
-from collections.abc import Callable
-from contextlib import AsyncExitStack
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -14,6 +14,7 @@ import click
 from ..aio.sockets import Streams
 from ..config import LinkConfig
 from ..errors import LinkError
+from ..wording import count_of
 from .endpoints import ENDPOINT_HELP, Dial, Endpoint, Listen, Port, Stdio, parse_endpoint
 from .linking import connected, held, hinting
 from .options import LINK, Command, baud_option, config_options, patient, seconds_option
@@ -37,8 +38,8 @@ def _side(flag: str, help: str) -> Callable[[Command], Command]:
 @seconds_option(
     "--linger",
     1.0,
-    "When the far side has finished, how long a plain serial port, pty or terminal may be silent "
-    "before the connection ends.",
+    "When a plain serial port, pty or terminal has taken all that the far side sent, how long it "
+    "may be silent before the connection ends.",
 )
 @seconds_option("--idle-timeout", None, "Reset a connection that carries no data for this long.")
 @json_option
@@ -100,13 +101,22 @@ class _Bridge:
         self._complaint, self._complained_at = "", -inf
 
     async def run_once(self) -> None:
-        async with self.plain, self.link, self.status:
+        async with self._opened():
             await self._connect(asyncio.Event())
 
     async def run_for_ever(self) -> None:
-        async with self.plain, self.link, self.status:
+        async with self._opened():
             say(f"bridging plain {self.plain.name} and link {self.link.name}")
             await keep_connecting(self._connect_or_complain, at_once=self._listening)
+
+    @asynccontextmanager
+    async def _opened(self) -> AsyncIterator[None]:
+        async with self.plain, self.link, self.status:
+            try:
+                yield
+            finally:
+                if count := self.plain.unsent_bytes:
+                    say(f"{self.plain.name} did not take at least {count_of(count, 'byte')}")
 
     async def _connect_or_complain(self, arrived: asyncio.Event) -> None:
         try:
@@ -151,9 +161,7 @@ class _Bridge:
             await connected(link_writer)
             plain = plain or await open_side(self.plain)
             with self.status.showing(next(self._numbers), link_writer):
-                await Pump(plain, link, self.linger).run(self.idle_timeout)
-                if isinstance(self.plain, Port):
-                    self.plain.drop_until_next_loan()  # a late answer is not for the next client
+                await Pump(self.plain, plain, link, self.linger).run(self.idle_timeout)
                 # The link first: if it cannot deliver, the plain side must still hear of it.
                 link_writer.close()
                 await link_writer.wait_closed()

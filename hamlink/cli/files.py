@@ -4,9 +4,12 @@ import os
 import re
 import stat
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from ..aio.queues import CHECK_SECONDS, kernel_queue
 
 BLOCK_BYTES = 1 << 16
 
@@ -33,11 +36,13 @@ def writing(name: str) -> Iterator[int]:
     """A file takes its name only if the block ends without an error. Devices are written to."""
     if name == "-":
         yield 1
+        drain(1)
         return
     is_descriptor = re.fullmatch(r"/dev/std(out|err)|/(dev|proc/\w+)/fd/\d+", name)
     if is_descriptor or (os.path.exists(name) and not os.path.isfile(name)):  # a folder fails here
         with open(name, "ab", buffering=0) as file:
             yield file.fileno()
+            drain(file.fileno())
         return
     path = Path(name).resolve()
     try:
@@ -61,6 +66,12 @@ def write_all(descriptor: int, data: bytes) -> None:
     view = memoryview(data)
     while view:
         view = view[os.write(descriptor, view) :]
+
+
+def drain(descriptor: int) -> None:
+    """If this is a serial port, wait until it has sent everything. Its close gives up in 30 s."""
+    while os.isatty(descriptor) and kernel_queue(descriptor):
+        time.sleep(CHECK_SECONDS)
 
 
 def _new_mode() -> int:

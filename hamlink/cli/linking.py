@@ -61,9 +61,11 @@ async def unless_lost(work: Awaitable[T], writer: asyncio.StreamWriter) -> T:
 
 
 async def _error_of(writer: asyncio.StreamWriter) -> BaseException | None:
-    # Shielded, because cancelling one `wait_closed` would cancel them all.
-    (error,) = await asyncio.shield(asyncio.gather(writer.wait_closed(), return_exceptions=True))
-    return error
+    try:
+        await writer.wait_closed()
+    except Exception as error:
+        return error
+    return None
 
 
 def stats_of(writer: asyncio.StreamWriter) -> Stats:

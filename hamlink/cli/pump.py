@@ -1,10 +1,14 @@
 """Copies both ways between a plain connection and a link, until both have ended or one fails."""
 
 import asyncio
+from typing import cast
 
+from ..aio.queues import unsent_bytes
+from ..aio.reader import LinkStreamReader
 from ..aio.sockets import Streams
 from ..framing.decoder import FrameDecoder
 from ..link.packets import Hello, parse_unkeyed
+from .endpoints import Endpoint
 from .files import BLOCK_BYTES
 from .linking import stats_of, unless_lost
 from .output import say
@@ -14,15 +18,18 @@ _IDLE_CHECKS = 4  # in one idle timeout
 
 
 class Pump:
-    def __init__(self, plain: Streams, link: Streams, linger: float | None) -> None:
-        """`linger` is for a plain side that never ends by itself, such as a serial port.
+    def __init__(
+        self, endpoint: Endpoint, plain: Streams, link: Streams, linger: float | None
+    ) -> None:
+        """`linger` is for a plain `endpoint` that never ends by itself, such as a serial port.
 
-        Once the link's stream has ended, a silence that long is taken for the plain side's end.
+        Once it has taken the link's whole stream, a silence that long counts as its end.
         """
         self._plain_reader, self._plain_writer = plain
         self._link_reader, self._link_writer = link
+        self._endpoint = endpoint
         self._linger = linger
-        self._patience: float | None = None
+        self._silence_limit: float | None = None
         self._silence: asyncio.Timeout | None = None
 
     async def run(self, idle_timeout: float | None) -> None:
@@ -41,7 +48,8 @@ class Pump:
         progress, idle_checks = None, 0
         while not (await asyncio.wait([work], timeout=limit and limit / _IDLE_CHECKS))[0]:
             stats = stats_of(self._link_writer)
-            before, progress = progress, (stats.bytes_sent, stats.bytes_received)
+            unsent = unsent_bytes(self._plain_writer.transport)
+            before, progress = progress, (stats.bytes_sent, stats.bytes_received, unsent)
             idle_checks = idle_checks + 1 if progress == before else 0
             if idle_checks == _IDLE_CHECKS:
                 raise OSError(f"no data either way for {limit:g} s")
@@ -57,14 +65,18 @@ class Pump:
         self._link_writer.write_eof()
 
     async def _read_plain(self) -> bytes:
-        silence = asyncio.timeout(self._patience)
+        silence = asyncio.timeout(self._silence_limit)
         try:
             async with silence as self._silence:
                 return await self._plain_reader.read(BLOCK_BYTES)
         except TimeoutError:
-            if silence.expired():
-                return b""
-            raise
+            if not silence.expired():
+                raise
+            # Bytes may have come in the very turn of the loop in which the time ran out.
+            if block := cast(LinkStreamReader, self._plain_reader).take_buffer():
+                return block
+            self._endpoint.drop_input()  # a late answer is not for the next client
+            return b""
         finally:
             self._silence = None
 
@@ -74,7 +86,8 @@ class Pump:
             await self._plain_writer.drain()
         if self._plain_writer.can_write_eof():
             self._plain_writer.write_eof()
-        self._patience = self._linger
+        await unless_lost(self._endpoint.flush(self._plain_writer), self._link_writer)
+        self._silence_limit = self._linger
         if self._silence and self._linger is not None:
             self._silence.reschedule(asyncio.get_running_loop().time() + self._linger)
         # Nothing reads the link now, but its failure must still reach a plain side that is idle.

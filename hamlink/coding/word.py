@@ -12,6 +12,8 @@ from bitarray import bitarray
 
 from ..checks import check_choice, check_int
 
+_MAX_DATA_BITS = 1 << 20  # such a code takes about 80 MB to build
+
 
 class Status(StrEnum):
     CLEAN = "clean"
@@ -54,7 +56,7 @@ class Hamming:
     def __init__(
         self, data_bits: int, parity: Literal["even", "odd"] = "even", extended: bool = False
     ) -> None:
-        check_int("data_bits", data_bits, 1)
+        check_int("data_bits", data_bits, 1, _MAX_DATA_BITS)
         check_choice("parity", parity, "even", "odd")
         check_choice("extended", extended, True, False)
         self.parity = parity

@@ -4,13 +4,19 @@ import asyncio
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
+from math import inf
 from typing import cast
 
+from ..aio.queues import CHECK_SECONDS, StallWatch, socket_of, unsent_bytes
 from ..aio.sockets import reset
 from .channel import Channel, Injected
 from .path import Path, make_line
 
 _LAST_WORD_SECONDS = 1.0  # a port cannot half-close, so its answer gets this long instead
+# A program may leave a port for good with a few bytes unread. Beyond this many, a pty's count
+# does not show whether it is being read.
+_LEFTOVER_BYTES = 4000
+_LEFTOVER_SECONDS = 5.0
 
 
 class _Side(asyncio.Protocol):
@@ -62,6 +68,20 @@ class _Side(asyncio.Protocol):
             with suppress(OSError):  # an unplugged port; connection_lost follows
                 self.transport.write(data)
 
+    def close(self, linger: float, watch: StallWatch | None = None) -> None:
+        """Close `linger` seconds after a port has taken everything. A socket sees to that."""
+        transport, loop, watch = self.transport, asyncio.get_running_loop(), watch or StallWatch()
+        if not transport or transport.is_closing():
+            return
+        unsent = 0 if socket_of(transport) else unsent_bytes(transport)
+        limit = inf if unsent > _LEFTOVER_BYTES else _LEFTOVER_SECONDS if unsent else linger
+        if watch.still_for(unsent, loop.time()) < limit:
+            loop.call_later(CHECK_SECONDS, self.close, linger, watch)
+            return
+        self._into.injected.bytes_out -= unsent
+        self._into.injected.bytes_dropped += unsent
+        transport.close()
+
     def _on_room(self) -> None:
         if self.transport and not self.transport.is_closing():
             self.transport.resume_reading()
@@ -74,7 +94,7 @@ class _Side(asyncio.Protocol):
             with suppress(OSError):
                 self.transport.write_eof()
         elif self.transport:
-            asyncio.get_running_loop().call_later(_LAST_WORD_SECONDS, self.transport.close)
+            self.close(_LAST_WORD_SECONDS)
         self._relay.check()
 
 
@@ -100,8 +120,7 @@ class Relay:
             self.abort()
         elif all(side.ended or side.lost for side in sides):
             for side in sides:
-                if side.transport:
-                    side.transport.close()
+                side.close(0)
 
     def abort(self) -> None:
         for side, path in (self.a, self.forward), (self.b, self.back):

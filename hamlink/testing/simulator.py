@@ -7,6 +7,7 @@ from random import Random
 
 from ..aio.protocol import LinkProtocol
 from ..aio.reader import new_stream
+from ..aio.writer import LinkStreamWriter
 from ..config import LinkConfig, config_or_default
 from ..stats import Stats
 from .channel import Channel, Injected
@@ -54,7 +55,8 @@ class End:
         self._start()
 
     def _start(self) -> None:
-        self.reader, protocol = new_stream()
+        reader, protocol = new_stream()
+        self.reader = reader
         transport: asyncio.Transport
         if self._config is None:
             transport = self._port = Port(self._out, self._into, protocol, passes_eof=True)
@@ -63,9 +65,7 @@ class End:
             self._port = Port(self._out, self._into, outer, passes_eof=False)
             transport = outer.transport
         self._out.on_echo = self._port.hear if self._echo else None
-        self.writer = asyncio.StreamWriter(
-            transport, protocol, self.reader, asyncio.get_running_loop()
-        )
+        self.writer = LinkStreamWriter(transport, protocol, reader)
 
     def _unplug(self) -> None:
         self._port.unplug(ConnectionAbortedError("this end of the simulated line was unplugged"))

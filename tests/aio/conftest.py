@@ -1,7 +1,9 @@
 import asyncio
+import ssl
 from contextlib import AsyncExitStack
 
 import pytest
+import trustme
 
 import hamlink
 from hamlink import LinkConfig
@@ -46,3 +48,12 @@ def streams(request, stack):
         return a, b, line
 
     return make
+
+
+@pytest.fixture(scope="session")
+def tls():
+    authority = trustme.CA()
+    server, client = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), ssl.create_default_context()
+    authority.issue_cert("127.0.0.1").configure_cert(server)
+    authority.configure_trust(client)
+    return server, client

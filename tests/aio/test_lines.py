@@ -3,10 +3,8 @@
 import asyncio
 import os
 import socket
-import ssl
 
 import pytest
-import trustme
 
 import hamlink
 from hamlink import DataLossError, LinkConfig, LinkError, LinkTimeoutError
@@ -14,15 +12,6 @@ from hamlink import DataLossError, LinkConfig, LinkError, LinkTimeoutError
 from ..support import close, noise, port_of, send, until
 from .test_streams import FEC, bare_server
 from .test_transport import Recorder
-
-
-@pytest.fixture(scope="module")
-def tls():
-    authority = trustme.CA()
-    server, client = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), ssl.create_default_context()
-    authority.issue_cert("127.0.0.1").configure_cert(server)
-    authority.configure_trust(client)
-    return server, client
 
 
 async def pair(stack, config, server_tls=None, client_tls=None):

@@ -146,3 +146,63 @@ async def test_a_server_may_close_at_once(stack, config):
     reader, writer = await hamlink.open_connection("127.0.0.1", port_of(server), config=config)
     assert await reader.read() == b""
     await close(writer)
+
+
+@pytest.mark.parametrize("when", ["at once", "midway"])
+@pytest.mark.parametrize("how", ["raises", "raises after close", "is cancelled"])
+async def test_a_callback_that_fails_gives_the_client_an_error(stack, config, how, when):
+    reports = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: reports.append(context))
+
+    async def handler(reader, writer):
+        writer.write(b"first half")
+        if when == "midway":
+            await reader.readexactly(2)
+        if how == "raises after close":
+            writer.close()
+        if how == "is cancelled":
+            asyncio.current_task().cancel()
+            await asyncio.sleep(1)
+        raise OSError("the disk failed")
+
+    server = await hamlink.start_server(handler, "127.0.0.1", 0, config=config)
+    stack.callback(server.close)
+    reader, writer = await hamlink.open_connection("127.0.0.1", port_of(server), config=config)
+    writer.write(b"go")
+    received, _ = await read_until_error(reader, LinkError)
+    assert b"first half".startswith(received)
+    assert [type(report["exception"]) for report in reports] == [OSError] * (how != "is cancelled")
+
+
+@pytest.mark.parametrize("how", ["plain function", "task that never began"])
+async def test_a_callback_that_fails_before_it_can_wait(stack, how):
+    asyncio.get_running_loop().set_exception_handler(lambda *_: None)
+    others = asyncio.all_tasks()
+
+    def cancel():
+        for task in asyncio.all_tasks() - others:
+            if task.get_coro().__name__ == "serve":
+                task.cancel()
+
+    def handler(reader, writer):
+        if how == "plain function":
+            raise ValueError
+        asyncio.get_running_loop().call_soon(cancel)
+        return asyncio.sleep(99)
+
+    server = await hamlink.start_server(handler, "127.0.0.1", 0)
+    stack.callback(server.close)
+    reader, _writer = await hamlink.open_connection("127.0.0.1", port_of(server))
+    assert "aborted" in str((await read_until_error(reader, LinkError))[1])
+
+
+@virtual_time
+async def test_a_cancelled_wait_for_the_close_can_be_taken_up_again():
+    async with connect(Channel(baud=9600)) as pair:
+        pair.a.writer.write(noise(20_000))
+        pair.a.writer.close()
+        patient = asyncio.create_task(pair.a.writer.wait_closed())
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(pair.a.writer.wait_closed(), 5)
+        await asyncio.gather(patient, pair.a.writer.wait_closed())
+        assert pair.b.stats.bytes_received == 20_000

@@ -180,3 +180,19 @@ async def test_a_failed_handshake_makes_no_protocol(stack):
     stack.callback(server.close)
     with pytest.raises(LinkError):
         await hamlink.create_connection(pytest.fail, "127.0.0.1", port_of(server))
+
+
+@pytest.mark.parametrize("backlog", [0, 100_000])
+async def test_sendfile_leaves_pause_and_resume_in_turn(ends, tmp_path, backlog):
+    a, b = ends
+    b.transport.pause_reading()
+    a.transport.set_write_buffer_limits(high=1000)
+    a.transport.write(bytes(backlog))
+    (tmp_path / "file").write_bytes(noise(10_000))
+    with open(tmp_path / "file", "rb") as file:
+        await asyncio.get_running_loop().sendfile(a.transport, file)
+    b.transport.resume_reading()
+    await until(lambda: len(b.data) == backlog + 10_000 and not a.transport.get_write_buffer_size())
+    await asyncio.sleep(0.01)
+    calls = a.events[1:]
+    assert calls == ["pause", "resume"] * (len(calls) // 2)

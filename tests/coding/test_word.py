@@ -104,3 +104,8 @@ def test_misuse_is_named():
         Hamming(4).encode(bitarray("101"))
     with pytest.raises(TypeError, match="bitarray, not str"):
         Hamming(4).decode("0010110")
+
+
+def test_a_code_that_would_exhaust_memory_is_refused():
+    with pytest.raises(ValueError, match="from 1 to 1048576"):
+        Hamming(10**9)

@@ -9,8 +9,10 @@ from contextlib import contextmanager
 from typing import Self
 
 from ...aio.protocol import LinkProtocol
+from ...aio.queues import CHECK_SECONDS, raise_if_reset, unsent_bytes
 from ...aio.reader import LinkStreamProtocol, LinkStreamReader, new_stream
 from ...aio.sockets import Streams
+from ...aio.writer import LinkStreamWriter
 from ...config import LinkConfig
 from ..output import describe
 
@@ -30,6 +32,11 @@ class Endpoint(ABC):
         await asyncio.sleep(0)  # an aborted link still has its last word to write
         await self._close(failed=error_type is not None)
 
+    @property
+    def unsent_bytes(self) -> int:
+        """What earlier connections have left with it, and its closing would destroy."""
+        return 0
+
     async def attach(self, protocol: asyncio.Protocol) -> None:
         """Wait for the next connection, and hand it to `protocol`."""
         with self._explaining():
@@ -46,7 +53,20 @@ class Endpoint(ABC):
         reader, protocol = new_stream()
         outer = LinkProtocol(protocol, self._paced(config))
         await self.attach(outer)
-        return reader, asyncio.StreamWriter(outer.transport, protocol, reader, outer.loop)
+        return reader, LinkStreamWriter(outer.transport, protocol, reader)
+
+    def drop_input(self) -> None:
+        """What arrives from now until the next connection is to be counted and dropped."""
+        return
+
+    async def flush(self, writer: asyncio.StreamWriter) -> None:
+        """Wait until a plain connection's whole stream has left this end. Raise if it cannot."""
+        while not writer.is_closing():
+            raise_if_reset(writer.transport)
+            if not unsent_bytes(writer.transport):
+                return
+            await asyncio.sleep(CHECK_SECONDS)
+        await writer.wait_closed()
 
     @abstractmethod
     async def _attach(self, protocol: asyncio.Protocol) -> None: ...

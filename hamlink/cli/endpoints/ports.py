@@ -6,19 +6,28 @@ Opening it afresh for each would toggle DTR, which resets many boards, and lose 
 import asyncio
 import errno
 from abc import abstractmethod
+from math import inf
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Self, cast
 
-from ...aio.serial import open_port, paced
-from ...config import LinkConfig
+from ...aio.queues import CHECK_SECONDS, StallWatch, discard_unsent, unsent_bytes
+from ...aio.serial import open_port, paced, port_baud
+from ...config import BITS_PER_LINE_BYTE, LinkConfig
 from ...wording import count_of
 from ..output import say
 from .base import Endpoint
 
 _WAITING_BYTES = 1 << 16  # kept while nobody has the port; then we stop reading from it
+_HINT_SECONDS = 3.0
+_LAST_WORD_BYTES = 256
+_LAST_WORD_SECONDS = 1.0
+_ADAPTER_BYTES = 4096  # a USB adapter may hold this many that its driver counts as sent
 
 
 class Port(Endpoint, asyncio.Protocol):
+    _why_held: str
+    _hinting: asyncio.Task[None]
+
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.line: asyncio.Transport | None = None
@@ -32,17 +41,51 @@ class Port(Endpoint, asyncio.Protocol):
     def in_use(self) -> bool:
         return self._turn.locked()
 
-    def drop_until_next_loan(self) -> None:
+    @property
+    def unsent_bytes(self) -> int:
+        return unsent_bytes(self.line) if self.line else 0
+
+    def write(self, data: bytes | bytearray | memoryview) -> None:
+        if self.line:
+            self.line.write(data)
+
+    def drop_input(self) -> None:
         self._dropped = 0
 
     @abstractmethod
     async def _open(self) -> None: ...
 
+    async def __aenter__(self) -> Self:
+        await super().__aenter__()
+        self._hinting = asyncio.create_task(self._hint_if_held())
+        return self
+
+    async def _hint_if_held(self) -> None:
+        """A port is waited for without limit, so say what the wait is for."""
+        before, said = 0, False
+        while True:
+            await asyncio.sleep(_HINT_SECONDS)
+            count = self.unsent_bytes if self.in_use else 0
+            if count and count == before and not said:
+                say(f"waiting for {self.name}, which is slow or {self._why_held}")
+            before, said = count, bool(count) and (said or count == before)
+
     async def _close(self, failed: bool) -> None:
+        """Whoever promised delivery has waited for it. What is left is a link's last word."""
+        self._hinting.cancel()
+        watch, loop = StallWatch(), asyncio.get_running_loop()
+        while (count := self._last_word_bytes()) and (
+            watch.still_for(count, loop.time()) < _LAST_WORD_SECONDS
+        ):
+            await asyncio.sleep(CHECK_SECONDS)
         if self.line:
-            self.line.abort()
+            discard_unsent(self.line)
         while self.line:
             await asyncio.sleep(0.01)
+
+    def _last_word_bytes(self) -> int:
+        count = self.unsent_bytes
+        return count if count <= _LAST_WORD_BYTES else 0
 
     async def _attach(self, protocol: asyncio.Protocol) -> None:
         await self._turn.acquire()
@@ -123,13 +166,13 @@ class _Loan(asyncio.Transport):
 
     def write(self, data: bytes | bytearray | memoryview) -> None:
         if not self.is_closing():
-            self._line.write(data)
+            self._port.write(data)
 
     def can_write_eof(self) -> bool:
         return False
 
     def get_write_buffer_size(self) -> int:
-        return self._line.get_write_buffer_size()
+        return self._port.unsent_bytes
 
     def pause_reading(self) -> None:
         if not self.is_closing():
@@ -141,11 +184,26 @@ class _Loan(asyncio.Transport):
 
 
 class SerialPort(Port):
+    _why_held = "is held by RTS/CTS"
+
     def __init__(self, name: str, device: str, baud: int, options: dict[str, Any]) -> None:
         super().__init__(name)
         self._device = device
         self._baud = baud
         self._options = options
+        self._rate = port_baud(baud, options) / BITS_PER_LINE_BYTE
+        self._idle_at = -inf
+
+    def write(self, data: bytes | bytearray | memoryview) -> None:
+        now = asyncio.get_running_loop().time()
+        self._idle_at = max(now, self._idle_at) + len(data) / self._rate
+        super().write(data)
+
+    async def flush(self, writer: asyncio.StreamWriter) -> None:
+        await super().flush(writer)
+        now = asyncio.get_running_loop().time()
+        self._idle_at = min(self._idle_at, now + _ADAPTER_BYTES / self._rate)
+        await asyncio.sleep(self._idle_at - now if self._idle_at > now else 0)
 
     async def _open(self) -> None:
         from serialx import SerialException
@@ -170,6 +228,8 @@ class SerialPort(Port):
 
 
 class PtyPort(Port):
+    _why_held = "is not being read"
+
     def __init__(self, name: str, path: Path) -> None:
         super().__init__(name)
         self._path = path

@@ -11,7 +11,7 @@ import stat
 import threading
 from contextlib import suppress
 
-from ..files import BLOCK_BYTES, write_all
+from ..files import BLOCK_BYTES, drain, write_all
 from ..running import in_thread
 from .base import Endpoint
 
@@ -54,6 +54,8 @@ class Stdio(Endpoint):
                     while block := far.recv(BLOCK_BYTES):
                         if self.writes:
                             write_all(1, block)
+                if self.writes:
+                    drain(1)
             except OSError as error:
                 self._output_error = error  # it may come after the connection has closed
                 fail(error)
@@ -68,9 +70,15 @@ class Stdio(Endpoint):
         if self.reads:
             threading.Thread(target=copy_in, daemon=True).start()
 
+    async def flush(self, writer: asyncio.StreamWriter) -> None:
+        await self._join_output(None)
+
     async def _close(self, failed: bool) -> None:
+        await self._join_output(1.0 if failed else None)
+
+    async def _join_output(self, timeout: float | None) -> None:
         if self._output:
-            await in_thread(self._output.join, 1.0 if failed else None)
+            await in_thread(self._output.join, timeout)
         if self._output_error:
             raise self._output_error
 
