@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import dataclass, replace
+from functools import cache
 
 from hamlink import LinkConfig
 from hamlink.testing import BitFlips, Channel, LoseChunks, connect, run
@@ -70,6 +71,7 @@ async def flood(source, sink):
     await asyncio.gather(write(), read())
 
 
+@cache
 def throughput(line, earlier=None, seed=0, seconds=120, both_ways=False, **settings):
     """Payload bytes a second from a to b, once `line` has held for SETTLING_SECONDS."""
 

@@ -19,7 +19,8 @@ CHANGES = [
 
 @pytest.mark.parametrize(("earlier", "later"), CHANGES)
 def test_a_link_is_as_good_as_new_two_minutes_after_a_change(earlier, later):
-    assert recovery(earlier, later) >= 0.8
+    seeds = range(3 if later.ber > 1e-3 else 1)  # in heavy noise one run varies by a sixth
+    assert recovery(earlier, later, seeds) >= 0.8
 
 
 def test_the_same_with_bulk_data_both_ways():

@@ -26,7 +26,8 @@ _DATA_BITS = (4, 7, 11, 18, 26, 40, 57, 80, 120, 170, 247)  # the perfect codes,
 _STEPS_PER_OCTAVE = 8  # of the logarithmic scale on which rates are reported and compared
 _QUIET, _HOPELESS = 2e-5, 5e-2  # beyond these bit error rates the choice no longer changes
 _FACTOR_STEP = 0.2  # in nepers, for a frame whose fate is a complete surprise
-_UNLIKELY, _HURRY = 1e-4, 5  # a run of losses this unlikely is a new line, and steps grow this much
+_UNLIKELY, _HURRY = 1e-4, 5  # a run this unlikely is a new line, and steps grow this much
+_SLOW_FRAME_SECONDS = 5.0  # in such a run, a loss that took longer to learn of counts for more
 _FACTOR_RANGE = log(1 / 16), log(_HOPELESS / _QUIET)
 _FRAME_MEMORY = 48
 _FRAMES_PER_REPORT = 12
@@ -84,7 +85,8 @@ class Planner:
         self._max_payload = max_payload
         self._reported = _QUIET
         self._log_factor = 0.0
-        self._run_odds = 1.0  # of the present run of garbled frames, if our figures were right
+        self._run_odds = 1.0  # of the present run of like fates, if our figures were right
+        self._run_arrived = True
         self._level_now = 0
         self._news: list[tuple[Sent, Fate]] = []
         self._frames = self._vanished = self._exposed_bytes = 0.0
@@ -103,29 +105,40 @@ class Planner:
             return
         outcomes, self._news = self._news, []
         if noise:
-            self._reported = max(_QUIET, from_level(noise))
+            before, self._reported = self._reported, max(_QUIET, from_level(noise))
+            if self._log_factor > 0 and self._reported > before:  # the factor had stood in for this
+                self._log_factor = max(0, self._log_factor - log(self._reported / before))
         # A long report is averaged, or its last few frames would decide for all the next.
         weight = min(1, _FRAMES_PER_REPORT / len(outcomes))
         self._fade(exp((self._aged_at - now) / _MEMORY_SECONDS))
         self._aged_at = now
         for sent, fate in outcomes:
-            self._learn(sent.code, fate, weight)
+            self._count_vanished(sent, fate, weight)
+            if fate is not Fate.VANISHED:
+                seconds = (now - sent.made_at) / len(outcomes)
+                self._move_factor(sent.code, fate is Fate.ARRIVED, weight, seconds)
         self._level_now = self._level()
         levels = self._level_now, to_level(self._vanish_rate())
         self.plan = _best_plan(*levels, self._max_payload, config.burst_bits, config.extended)
 
-    def _learn(self, code: RowCode, fate: Fate, weight: float) -> None:
+    def _count_vanished(self, sent: Sent, fate: Fate, weight: float) -> None:
         self._fade(1 - weight / _FRAME_MEMORY)
         self._frames += weight
         self._vanished += weight * (fate is Fate.VANISHED)
-        self._exposed_bytes += weight * frame_bytes(code)
-        if fate is not Fate.VANISHED:
-            survival, arrived = _survival(code, self._level()), fate is Fate.ARRIVED
-            self._run_odds = 1.0 if arrived else self._run_odds * (1 - survival)
-            step = _FACTOR_STEP * (_HURRY if self._run_odds < _UNLIKELY else 1)
-            low, high = _FACTOR_RANGE
-            moved = self._log_factor + weight * step * (survival - arrived)
-            self._log_factor = min(high, max(low, moved))
+        self._exposed_bytes += weight * sent.wire_bytes
+
+    def _move_factor(self, code: RowCode, arrived: bool, weight: float, seconds: float) -> None:
+        survival = _survival(code, self._level())
+        if arrived != self._run_arrived:
+            self._run_odds, self._run_arrived = 1.0, arrived
+        self._run_odds *= survival if arrived else 1 - survival
+        surprise = survival - arrived
+        if self._run_odds < _UNLIKELY:
+            # Losses show only that the code is too weak, not by how much. So go too far: frames
+            # then arrive, and the receiver can measure them.
+            surprise = _HURRY * (surprise if arrived else max(1, seconds / _SLOW_FRAME_SECONDS))
+        low, high = _FACTOR_RANGE
+        self._log_factor = min(high, max(low, self._log_factor + weight * _FACTOR_STEP * surprise))
 
     def _fade(self, keep: float) -> None:
         self._frames *= keep

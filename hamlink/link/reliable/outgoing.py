@@ -4,7 +4,7 @@ Bytes are numbered, not frames, so a resend may be cut differently from the firs
 the stream takes the number after the last byte, and is resent and confirmed like one.
 """
 
-from collections import deque
+from bisect import bisect
 from typing import NamedTuple
 
 
@@ -24,7 +24,7 @@ class Outgoing:
         self.limit = 0
         """The peer has room for the bytes before this one."""
         self._buffer = bytearray()  # from `acked` to `written`
-        self._lost: deque[tuple[int, int]] = deque()
+        self._lost: list[tuple[int, int]] = []  # in order, since the first holds up the reader
 
     @property
     def pending_bytes(self) -> int:
@@ -53,7 +53,7 @@ class Outgoing:
         """Up to `size` bytes to send: lost ones first."""
         is_resend = bool(self._lost)
         if is_resend:
-            start, available = self._lost.popleft()
+            start, available = self._lost.pop(0)
         else:
             start = self.sent
             available = self.limit if self.limit < self.written else self.written + self.ended
@@ -63,7 +63,7 @@ class Outgoing:
         if not is_resend:
             self.sent = stop
         elif stop < available:
-            self._lost.appendleft((stop, available))
+            self._lost.insert(0, (stop, available))
         data = bytes(self._buffer[start - self.acked : stop - self.acked])
         return Piece(start, data, stop > self.written, is_resend)
 
@@ -73,10 +73,14 @@ class Outgoing:
             del self._buffer[: offset - self.acked]
             self.acked = offset
             if self._lost:
-                self._lost = deque((max(a, offset), b) for a, b in self._lost if b > offset)
+                self._lost = [(max(a, offset), b) for a, b in self._lost if b > offset]
 
     def on_lost(self, start: int, stop: int) -> None:
         start = max(start, self.acked)
-        if self._lost and self._lost[-1][1] == start:
-            start, _ = self._lost.pop()
-        self._lost.append((start, stop))
+        index = bisect(self._lost, (start, stop))
+        if index < len(self._lost) and self._lost[index][0] == stop:
+            _, stop = self._lost.pop(index)
+        if index and self._lost[index - 1][1] == start:
+            index -= 1
+            start, _ = self._lost.pop(index)
+        self._lost.insert(index, (start, stop))
