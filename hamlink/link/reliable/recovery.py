@@ -136,4 +136,6 @@ class Recovery:
         if timing.half_duplex:  # the line stood empty for a round trip, which is not its fault
             sending = max(elapsed - (timing.rtt.base or 0), elapsed / 4)
             rate = max(rate, (count - timing.control_bytes) / sending)
+            if last.start == last.stop and rate < timing.rate.best:
+                return  # a poll follows a wait, so only data can show that the line has slowed
         timing.rate.on_sample(rate, timing.rate_life, now)
