@@ -4,16 +4,19 @@
     python3 tools/run.py demo [FILE]     or any other hamlink command
     python3 tools/run.py test [ARGS]     pytest
     python3 tools/run.py lint            ruff and mypy
+    python3 tools/run.py oldest [ARGS]   pytest, with each dependency at its declared minimum
 
-It needs only Python, and installs nothing outside .venv.
+It needs only Python, and keeps nothing outside .venv.
 """
 
 from __future__ import annotations
 
 import hashlib
 import os
+import re
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -51,15 +54,37 @@ def set_up(extras: str) -> None:
     stamp.touch()
 
 
+def test(python: Path, args: list[str]) -> int:
+    workers = min(8, 2 * (os.cpu_count() or 1))  # many tests wait for a process or a port
+    return call(python, "-m", "pytest", "-n", workers, "--dist", "worksteal", *args, cwd=ROOT)
+
+
+def test_oldest(args: list[str]) -> int:
+    import tomllib
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = project["dependencies"] + project["optional-dependencies"]["test"]
+    pins = [re.sub(r">=([\d.]+)[^;]*", r"==\1", requirement) for requirement in wanted]
+    with tempfile.TemporaryDirectory() as folder:
+        python = Path(folder) / PYTHON.relative_to(VENV)
+        return (
+            call(sys.executable, "-m", "venv", folder)
+            or call(python, "-m", "pip", "install", "-q", "-e", ROOT, *pins)
+            or test(python, args)
+        )
+
+
 def main() -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("hamlink needs Python 3.11 or later")
     if len(sys.argv) < 2:
         sys.exit(__doc__)
     command, *args = sys.argv[1:]
+    if command == "oldest":
+        return test_oldest(args)
     set_up(EXTRAS.get(command, ""))
     if command == "test":
-        return call(PYTHON, "-m", "pytest", "-n", "auto", "--maxprocesses", 8, *args, cwd=ROOT)
+        return test(PYTHON, args)
     if command == "lint":
         return (
             call(PYTHON, "-m", "ruff", "check", cwd=ROOT)
