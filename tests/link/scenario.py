@@ -7,13 +7,13 @@ delivers everything and closes cleanly.
 
 import asyncio
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from random import Random
 
 from hamlink import LinkError
-from hamlink.testing import connect, run
+from hamlink.testing import Channel, Outage, connect, run
 
-from .world import random_world
+from .world import random_world, spread
 
 
 @dataclass
@@ -126,13 +126,48 @@ async def scenario(seed):
     return "closed cleanly" if clean else "ended with an error, as it may"
 
 
+async def one_way_scenario(seed):
+    """Numbered records, each of which fits a frame. What is read must be some of them, in order."""
+    rng = Random(seed)
+    world = random_world(rng)
+    channel, clean = world.channels[0], not world.channels[0].faults
+    idle_timeout = rng.choice([None, spread(rng, 0.01, 3600.0)])
+    options = {"reliable": False, "on_loss": rng.choice(["error", "skip"])}
+    sender, receiver = (replace(config, **options) for config in world.configs)
+    size = min(sender.max_payload, world.longest_write)
+    records = [bytes([i]) * size for i in range(rng.randint(0, 12))]
+    paced = sender.line_baud == channel.baud
+    lossless = clean and (not channel.buffer_bytes or (paced and channel.baud <= 150_000))
+    # A simulated line hands over its bytes in lumps, up to 50 ms apart.
+    patient = idle_timeout is None or (idle_timeout > 0.05 and receiver.line_baud == channel.baud)
+    receiver, read = replace(receiver, idle_timeout=idle_timeout), bytearray()
+
+    async with connect(channel, Channel(Outage(0)), config=sender, config_b=receiver) as pair:
+        for record in records:
+            pair.a.writer.write(record)
+        pair.a.writer.close()
+        try:
+            async with asyncio.timeout(world.patience):
+                while block := await pair.b.reader.read(1000):
+                    read += block
+            whole = not pair.b.stats.frames_lost
+        except (LinkError, TimeoutError):  # only an idle timeout can tell that the end was lost
+            whole = False
+
+    assert read == b"".join(record for record in records if record[0] in read), "wrong bytes"
+    assert receiver.on_loss == "skip" or b"".join(records).startswith(read), "a silent gap"
+    assert not whole or read == b"".join(records), "a silent loss"
+    assert whole or not (lossless and patient), "failed without good cause"
+    return "one-way, arrived whole" if whole else "one-way, not taken for whole"
+
+
 def run_scenario(seed):
     """How it ended, in words."""
 
     async def strictly():
         faults = []
         asyncio.get_running_loop().set_exception_handler(lambda _, context: faults.append(context))
-        outcome = await scenario(seed)
+        outcome = await (scenario if seed % 10 else one_way_scenario)(seed)
         assert not faults, faults
         return outcome
 

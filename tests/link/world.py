@@ -83,6 +83,10 @@ def random_world(rng):
     configs = [random_settings(rng), random_settings(rng)]
     control = max(map(control_bytes, configs))
     control_seconds = 10 * control / baud if baud else 0
+    if workable and half_duplex and control_seconds > 10:  # the docs ask for this
+        deepest = max(config.burst_bits for config in configs)
+        configs = [replace(config, burst_bits=deepest) for config in configs]
+        control = max(map(control_bytes, configs))
 
     # Where a control frame takes long, the docs ask for the rate. Elsewhere it may even be wrong.
     must_tell = workable and (control_seconds > (0.6 if half_duplex else 2.1))

@@ -58,6 +58,8 @@ class Recovery:
         """That of the last packet sent."""
         self.flight: deque[Sent] = deque()
         self.flight_bytes = 0
+        self.data_in_flight = 0
+        """How many of those packets are not polls."""
         self._carried = Carried(0, 0.0, 0.0)
         self._arrived_bytes = 0
         self._garbled_reported = 0
@@ -76,6 +78,7 @@ class Recovery:
         size, carried = frame_bytes(code), self._carried
         self.flight.append(Sent(self.number, start, stop, code, size, now, leaves_at, carried))
         self.flight_bytes += size
+        self.data_in_flight += start < stop
 
     def window(self, longest_frame: int) -> float:
         """Twice what the line holds, which lets the rate be found; and a frame at each end."""
@@ -85,7 +88,9 @@ class Recovery:
         return min(line_bytes, self._arrived_bytes) + 2 * longest_frame
 
     def has_room(self, window: float) -> bool:
-        return self.flight_bytes < window and len(self.flight) < _MAX_DATA_PACKETS
+        """Polls alone never fill the window: answers that lag one behind would stop all data."""
+        within = self.flight_bytes < window or not self.data_in_flight
+        return within and len(self.flight) < _MAX_DATA_PACKETS
 
     def on_ack(self, latest: int, offset: int, ack: Ack, now: float) -> list[tuple[Sent, Fate]]:
         """The packets that this settles. `latest` and `offset` are the ack's own, unwrapped."""
@@ -96,6 +101,7 @@ class Recovery:
         while flight and flight[0].number <= latest:
             sent = flight.popleft()
             self.flight_bytes -= sent.wire_bytes
+            self.data_in_flight -= sent.start < sent.stop
             if sent.start < sent.stop <= offset or arrivals >> (latest - sent.number) & 1:
                 fate = Fate.ARRIVED
                 self._arrived_bytes += sent.wire_bytes

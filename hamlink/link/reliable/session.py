@@ -171,7 +171,7 @@ class Session:
 
     @property
     def _probe_due(self) -> bool:
-        return self._probe.state is ProbeState.DRAINING and not self.recovery.flight
+        return self._probe.state is ProbeState.DRAINING and not self.recovery.data_in_flight
 
     def packet_time(self) -> float:
         return -inf if self._ack_due or self.may_send_data() else self.poll_time()
@@ -183,9 +183,8 @@ class Session:
         if self.may_send_data():
             size = self.planner.plan.payload_bytes
             if self._timing.half_duplex:  # even one frame must not outlast a turn
-                size = min(
-                    size, max(CONTROL_BYTES, int(self._timing.turn_bytes(self._frame_bytes)))
-                )
+                turn_bytes = int(self._timing.turn_bytes(self._frame_bytes))
+                size = min(size, max(CONTROL_BYTES, turn_bytes))
             if ack:
                 spare = min(_PIGGYBACK_BYTES, max(size, CONTROL_BYTES - DATA_HEADER_BYTES))
                 if self._outgoing.pending_bytes + ack_bytes(ack) > spare:
