@@ -13,6 +13,7 @@ from math import inf
 from typing import Any
 
 CHECK_SECONDS = 0.02  # no system says when such a queue has emptied, so it is polled
+PTY_COUNT_LIMIT = 4000  # a pty hides what it holds beyond about this, so its count seems to stall
 
 
 def unsent_bytes(transport: asyncio.WriteTransport) -> int:

@@ -42,7 +42,7 @@ def _with_connect_timeout(config: LinkConfig, url: str, seconds: float | None) -
     """serialx uses the keyword to reach a URL. Beside that, a config may time the handshake."""
     if "://" in url and config.connect_timeout != LinkConfig().connect_timeout:
         return config
-    return replace(config, connect_timeout=seconds)
+    return replace(config, connect_timeout=seconds or None)
 
 
 def paced(config: LinkConfig, baudrate: int, options: dict[str, Any]) -> LinkConfig:

@@ -19,7 +19,7 @@ from .endpoints import ENDPOINT_HELP, Dial, Endpoint, Listen, Port, Stdio, parse
 from .linking import connected, held, hinting
 from .options import LINK, Command, baud_option, config_options, patient, seconds_option
 from .output import describe, json_option, say
-from .pump import Pump
+from .pump import Ending, Pump
 from .running import keep_connecting, run, serve
 from .status import Status
 
@@ -79,7 +79,14 @@ def bridge(
         config = patient(config)
     never_ends = isinstance(plain, Port) or (isinstance(plain, Stdio) and os.isatty(0))
     status = Status(as_json, interval, stdout_is_data=once, skips_gaps=skips_gaps)
-    worker = _Bridge(plain, link, config, linger if never_ends else None, idle_timeout, status)
+    # A bridge that runs on keeps its port open, so bytes that are left in it are not lost.
+    ending = Ending(
+        linger if never_ends else None,
+        # Without a handshake, the next stream on a serial line cannot be made to wait.
+        flushes=once or config.reliable or not isinstance(link, Port),
+        is_last=once,
+    )
+    worker = _Bridge(plain, link, config, ending, idle_timeout, status)
     if once:
         run(worker.run_once())  # a signal cuts the one connection short, so it is a failure
     else:
@@ -91,7 +98,7 @@ class _Bridge:
     plain: Endpoint
     link: Endpoint
     config: LinkConfig
-    linger: float | None
+    ending: Ending
     idle_timeout: float | None
     status: Status
 
@@ -161,7 +168,7 @@ class _Bridge:
             await connected(link_writer)
             plain = plain or await open_side(self.plain)
             with self.status.showing(next(self._numbers), link_writer):
-                await Pump(self.plain, plain, link, self.linger).run(self.idle_timeout)
+                await Pump(self.plain, plain, link, self.ending).run(self.idle_timeout)
                 # The link first: if it cannot deliver, the plain side must still hear of it.
                 link_writer.close()
                 await link_writer.wait_closed()

@@ -68,8 +68,8 @@ class _Capture:
 
         if self._receiver.state is ReceiveState.WAITING:
             raise click.ClickException(f"the input is no FEC-only stream: {self._why()}")
-        if self._receiver.state is ReceiveState.RECEIVING:
-            self._on_gap(Gap(1, "the end of the stream is missing"))
+        for gap in self._receiver.on_input_end():
+            self._on_gap(gap)
 
     def _data_of(self, frames: Iterator[Decoded]) -> Iterator[bytes]:
         for frame in frames:

@@ -128,11 +128,14 @@ def lossy(
         for name, injected in loopback.injected.items():
             counts = (f"{n:,} {key.replace('_', ' ')}" for key, n in injected.as_dict().items())
             say(f"{name}: {', '.join(counts)}")
+    if stdout_is_data and loopback.failed:  # a standard stream cannot pass the reset on
+        raise click.ClickException("an end failed in mid-stream, and may not have read everything")
 
 
 class _Loopback:
     def __init__(self, a: Endpoint, b: Endpoint, new_relay: Callable[[], Relay]) -> None:
         self.injected = {"forward": Injected(), "back": Injected()}
+        self.failed = False
         self._a, self._b = a, b
         self._new_relay = new_relay
 
@@ -158,6 +161,7 @@ class _Loopback:
                 await endpoint.attach(side)
                 arrived.set()
             await relay.finished.wait()
+            self.failed |= relay.failed
         finally:
             relay.abort()
             for name, path in ("forward", relay.forward), ("back", relay.back):

@@ -1,9 +1,10 @@
 """Copies both ways between a plain connection and a link, until both have ended or one fails."""
 
 import asyncio
+from dataclasses import dataclass
+from math import inf
 from typing import cast
 
-from ..aio.queues import unsent_bytes
 from ..aio.reader import LinkStreamReader
 from ..aio.sockets import Streams
 from ..framing.decoder import FrameDecoder
@@ -17,18 +18,25 @@ _SNIFF_BYTES = 256
 _IDLE_CHECKS = 4  # in one idle timeout
 
 
-class Pump:
-    def __init__(
-        self, endpoint: Endpoint, plain: Streams, link: Streams, linger: float | None
-    ) -> None:
-        """`linger` is for a plain `endpoint` that never ends by itself, such as a serial port.
+@dataclass(frozen=True)
+class Ending:
+    """How the plain side ends, once the link's stream has."""
 
-        Once it has taken the link's whole stream, a silence that long counts as its end.
-        """
+    linger: float | None
+    """For one that never ends by itself, such as a port: the silence that counts as its end."""
+    flushes: bool
+    """Whether it must first have taken the whole stream."""
+    is_last: bool
+    """If not, a program that asked may leave its reply unread, and must not hold up the next."""
+
+
+class Pump:
+    def __init__(self, endpoint: Endpoint, plain: Streams, link: Streams, ending: Ending) -> None:
         self._plain_reader, self._plain_writer = plain
         self._link_reader, self._link_writer = link
         self._endpoint = endpoint
-        self._linger = linger
+        self._ending = ending
+        self._plain_spoke_first = False
         self._silence_limit: float | None = None
         self._silence: asyncio.Timeout | None = None
 
@@ -48,7 +56,7 @@ class Pump:
         progress, idle_checks = None, 0
         while not (await asyncio.wait([work], timeout=limit and limit / _IDLE_CHECKS))[0]:
             stats = stats_of(self._link_writer)
-            unsent = unsent_bytes(self._plain_writer.transport)
+            unsent = self._endpoint.backlog(self._plain_writer)
             before, progress = progress, (stats.bytes_sent, stats.bytes_received, unsent)
             idle_checks = idle_checks + 1 if progress == before else 0
             if idle_checks == _IDLE_CHECKS:
@@ -57,6 +65,7 @@ class Pump:
 
     async def _outward(self) -> None:
         block = await self._read_plain()
+        self._plain_spoke_first = not stats_of(self._link_writer).bytes_received
         _warn_if_swapped(block)
         while block:
             self._link_writer.write(block)
@@ -86,12 +95,19 @@ class Pump:
             await self._plain_writer.drain()
         if self._plain_writer.can_write_eof():
             self._plain_writer.write_eof()
-        await unless_lost(self._endpoint.flush(self._plain_writer), self._link_writer)
-        self._silence_limit = self._linger
-        if self._silence and self._linger is not None:
-            self._silence.reschedule(asyncio.get_running_loop().time() + self._linger)
+        await unless_lost(self._flush_plain(), self._link_writer)
+        self._silence_limit = linger = self._ending.linger
+        if self._silence and linger is not None:
+            self._silence.reschedule(asyncio.get_running_loop().time() + linger)
         # Nothing reads the link now, but its failure must still reach a plain side that is idle.
         await unless_lost(sending, self._link_writer)
+
+    async def _flush_plain(self) -> None:
+        ending = self._ending
+        if ending.flushes:
+            leaves = self._plain_spoke_first and not ending.is_last
+            stall_limit = ending.linger if leaves else None
+            await self._endpoint.flush(self._plain_writer, stall_limit or inf)
 
 
 def _warn_if_swapped(block: bytes) -> None:

@@ -7,16 +7,13 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import cast
 
-from ..aio.queues import CHECK_SECONDS, StallWatch, socket_of, unsent_bytes
+from ..aio.queues import CHECK_SECONDS, PTY_COUNT_LIMIT, StallWatch, socket_of, unsent_bytes
 from ..aio.sockets import reset
 from .channel import Channel, Injected
 from .path import Path, make_line
 
 _LAST_WORD_SECONDS = 1.0  # a port cannot half-close, so its answer gets this long instead
-# A program may leave a port for good with a few bytes unread. Beyond this many, a pty's count
-# does not show whether it is being read.
-_LEFTOVER_BYTES = 4000
-_LEFTOVER_SECONDS = 5.0
+_LEFTOVER_SECONDS = 5.0  # a program may leave a port for good with a few bytes unread
 
 
 class _Side(asyncio.Protocol):
@@ -74,7 +71,7 @@ class _Side(asyncio.Protocol):
         if not transport or transport.is_closing():
             return
         unsent = 0 if socket_of(transport) else unsent_bytes(transport)
-        limit = inf if unsent > _LEFTOVER_BYTES else _LEFTOVER_SECONDS if unsent else linger
+        limit = inf if unsent > PTY_COUNT_LIMIT else _LEFTOVER_SECONDS if unsent else linger
         if watch.still_for(unsent, loop.time()) < limit:
             loop.call_later(CHECK_SECONDS, self.close, linger, watch)
             return

@@ -1,5 +1,6 @@
 """A command succeeds only when its bytes have left, however slow or held up the far side is."""
 
+import asyncio
 import json
 import os
 import socket
@@ -7,14 +8,17 @@ import subprocess
 import termios
 import time
 import tty
+from contextlib import suppress
 
 import pytest
 
 from hamlink import FrameDecoder
+from hamlink.aio.queues import raise_if_reset
 from hamlink.cli import files
+from hamlink.cli.endpoints import Dial
 
 from ..support import noise
-from .conftest import wait_for
+from .conftest import hamlink, wait_for
 from .test_bridge import bridge, dial
 
 DATA = noise(20_000)
@@ -148,3 +152,72 @@ def test_output_to_a_terminal_is_waited_for(monkeypatch):
     os.close(master)
     os.close(slave)
     assert not queue
+
+
+def test_a_reply_that_its_program_left_unread_does_not_hold_up_the_next(start, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        far = bridge(start, "tcp://{}:{}".format(*server.getsockname()), "listen://:0")
+        bridge(start, f"pty:{tmp_path}/port", far.url, "--linger", 0.05)
+        with open(tmp_path / "port", "r+b", buffering=0) as port:
+            for request in b"1", b"2":
+                with server.accept()[0] as client:
+                    port.write(request)
+                    assert client.recv(9) == request
+                    client.sendall(b"unread")
+
+
+def test_a_slow_device_does_not_cost_a_one_way_bridge_the_next_stream(start, cable, tmp_path):
+    _, _, b = cable()
+    args = f"pty:{tmp_path}/port", b, "--fec-only", "--linger", 0.05, "--json"
+    far = bridge(start, *args)
+    for count, message in enumerate([b"first", b"second"], 1):
+        hamlink("encode", "-", tmp_path / "ttyA", input=message)
+        wait_for(lambda count=count: far.stdout.count(b'"open"') > count)
+    with open(tmp_path / "port", "rb") as port:
+        assert port.read(11) == b"firstsecond"
+
+
+def test_a_serial_port_is_given_the_time_that_its_rate_needs(start):
+    master, slave = os.openpty()  # which hides its queue, as a USB adapter does
+    port = f"serial://{os.ttyname(slave)}?baud=57600"
+    far = bridge(start, port, "listen://:0", "--linger", 0.5, "--idle-timeout", 1)
+    with dial(bridge(start, "listen://:0", far.url)) as client:
+        client.sendall(DATA[:12_000])
+        client.shutdown(socket.SHUT_WR)
+        assert read_slowly(master, 12_000, 1.8) == DATA[:12_000]
+        os.write(master, b"OK")
+        assert client.recv(9, socket.MSG_WAITALL) == b"OK"
+    os.write(master, b"late")
+    time.sleep(0.2)
+    far.stop().says("dropped 4 bytes")
+    os.close(master)
+    os.close(slave)
+
+
+async def test_a_peer_that_left_with_everything_may_refuse_the_end_mark():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        endpoint = Dial("peer", *server.getsockname())
+        reader, writer = await endpoint.plain_streams()
+        with server.accept()[0] as peer:
+            peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_LINGER2, -1)  # forget it at once
+        assert await reader.read() == b""
+        await asyncio.sleep(0.1)
+        with suppress(OSError):
+            writer.write_eof()
+        await asyncio.sleep(0.01)
+        await endpoint.flush(writer)
+        with pytest.raises(OSError, match=r"reset|pipe"):
+            raise_if_reset(writer.transport)
+        writer.close()
+
+
+def test_lossy_on_a_standard_stream_fails_when_its_peer_resets(start):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        lossy = start(
+            "lossy", "-", "tcp://{}:{}".format(*server.getsockname()), stdin=subprocess.PIPE
+        )
+        with server.accept()[0] as peer:
+            lossy.popen.stdin.write(DATA)
+            lossy.popen.stdin.close()
+            peer.recv(1)
+    lossy.ends(1).says("may not have read everything")

@@ -94,3 +94,9 @@ def test_the_same_file_twice_is_never_taken_for_one(size):
 
 def test_a_frame_that_the_line_repeats_is_taken_once(wire):
     assert hamlink("decode", input=wire[: 2 * 1191] + wire[1191:]).stdout == PLAIN
+
+
+def test_a_later_stream_of_which_nothing_can_be_read_is_reported():
+    wire = hamlink("encode", input=PLAIN[:600]).stdout
+    for capture in wire + wire[:-106], wire + wire[:300] + wire:
+        assert "after the end of a stream at output byte 600" in failure("decode", input=capture)

@@ -6,10 +6,11 @@ import socket
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import inf
 from typing import Self
 
 from ...aio.protocol import LinkProtocol
-from ...aio.queues import CHECK_SECONDS, raise_if_reset, unsent_bytes
+from ...aio.queues import CHECK_SECONDS, raise_if_reset, socket_of, unsent_bytes
 from ...aio.reader import LinkStreamProtocol, LinkStreamReader, new_stream
 from ...aio.sockets import Streams
 from ...aio.writer import LinkStreamWriter
@@ -59,12 +60,21 @@ class Endpoint(ABC):
         """What arrives from now until the next connection is to be counted and dropped."""
         return
 
-    async def flush(self, writer: asyncio.StreamWriter) -> None:
-        """Wait until a plain connection's whole stream has left this end. Raise if it cannot."""
+    def backlog(self, writer: asyncio.StreamWriter) -> int:
+        """How many bytes of a plain connection have yet to leave this end."""
+        return unsent_bytes(writer.transport)
+
+    async def flush(self, writer: asyncio.StreamWriter, stall_limit: float = inf) -> None:
+        """Wait until a plain connection's whole stream has left this end. Raise if it cannot.
+
+        Where programs come and go, a stall of `stall_limit` seconds means that this one has gone.
+        """
+        # TCP counts the end as a byte, and a peer that has all the rest may have left by now.
+        end_mark = socket_of(writer.transport) is not None
         while not writer.is_closing():
-            raise_if_reset(writer.transport)
-            if not unsent_bytes(writer.transport):
+            if self.backlog(writer) <= end_mark:
                 return
+            raise_if_reset(writer.transport)
             await asyncio.sleep(CHECK_SECONDS)
         await writer.wait_closed()
 

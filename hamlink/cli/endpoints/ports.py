@@ -10,7 +10,7 @@ from math import inf
 from pathlib import Path
 from typing import Any, Self, cast
 
-from ...aio.queues import CHECK_SECONDS, StallWatch, discard_unsent, unsent_bytes
+from ...aio.queues import CHECK_SECONDS, PTY_COUNT_LIMIT, StallWatch, discard_unsent, unsent_bytes
 from ...aio.serial import open_port, paced, port_baud
 from ...config import BITS_PER_LINE_BYTE, LinkConfig
 from ...wording import count_of
@@ -21,7 +21,7 @@ _WAITING_BYTES = 1 << 16  # kept while nobody has the port; then we stop reading
 _HINT_SECONDS = 3.0
 _LAST_WORD_BYTES = 256
 _LAST_WORD_SECONDS = 1.0
-_ADAPTER_BYTES = 4096  # a USB adapter may hold this many that its driver counts as sent
+_HIDDEN_BYTES = 1 << 16  # an adapter or a virtual port may hold so many that count as sent
 
 
 class Port(Endpoint, asyncio.Protocol):
@@ -73,6 +73,7 @@ class Port(Endpoint, asyncio.Protocol):
     async def _close(self, failed: bool) -> None:
         """Whoever promised delivery has waited for it. What is left is a link's last word."""
         self._hinting.cancel()
+        self._report_dropped()
         watch, loop = StallWatch(), asyncio.get_running_loop()
         while (count := self._last_word_bytes()) and (
             watch.still_for(count, loop.time()) < _LAST_WORD_SECONDS
@@ -96,8 +97,7 @@ class Port(Endpoint, asyncio.Protocol):
             self._turn.release()
             raise
         assert self.line is not None
-        if self._dropped:
-            say(f"dropped {count_of(self._dropped, 'byte')} from {self.name} between connections")
+        self._report_dropped()
         self._borrower, self._dropped = protocol, None
         self.line.resume_reading()
         protocol.connection_made(_Loan(self, self.line, protocol))
@@ -106,6 +106,10 @@ class Port(Endpoint, asyncio.Protocol):
         if waiting := bytes(self._waiting):
             self._waiting.clear()
             protocol.data_received(waiting)
+
+    def _report_dropped(self) -> None:
+        if self._dropped:
+            say(f"dropped {count_of(self._dropped, 'byte')} from {self.name} between connections")
 
     def is_lent_to(self, protocol: asyncio.Protocol) -> bool:
         return self._borrower is protocol
@@ -199,11 +203,12 @@ class SerialPort(Port):
         self._idle_at = max(now, self._idle_at) + len(data) / self._rate
         super().write(data)
 
-    async def flush(self, writer: asyncio.StreamWriter) -> None:
-        await super().flush(writer)
+    def backlog(self, writer: asyncio.StreamWriter) -> int:
+        """By the driver's count, or by the clock if that says more."""
         now = asyncio.get_running_loop().time()
-        self._idle_at = min(self._idle_at, now + _ADAPTER_BYTES / self._rate)
-        await asyncio.sleep(self._idle_at - now if self._idle_at > now else 0)
+        counted = super().backlog(writer)
+        self._idle_at = min(self._idle_at, now + (counted + _HIDDEN_BYTES) / self._rate)
+        return max(counted, int(max(0, self._idle_at - now) * self._rate))
 
     async def _open(self) -> None:
         from serialx import SerialException
@@ -233,6 +238,13 @@ class PtyPort(Port):
     def __init__(self, name: str, path: Path) -> None:
         super().__init__(name)
         self._path = path
+
+    async def flush(self, writer: asyncio.StreamWriter, stall_limit: float = inf) -> None:
+        watch, loop = StallWatch(), asyncio.get_running_loop()
+        while count := self.backlog(writer):
+            if watch.still_for(count, loop.time()) >= stall_limit and count <= PTY_COUNT_LIMIT:
+                return
+            await asyncio.sleep(CHECK_SECONDS)
 
     async def _open(self) -> None:
         try:

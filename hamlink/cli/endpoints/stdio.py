@@ -10,6 +10,7 @@ import socket
 import stat
 import threading
 from contextlib import suppress
+from math import inf
 
 from ..files import BLOCK_BYTES, drain, write_all
 from ..running import in_thread
@@ -70,7 +71,7 @@ class Stdio(Endpoint):
         if self.reads:
             threading.Thread(target=copy_in, daemon=True).start()
 
-    async def flush(self, writer: asyncio.StreamWriter) -> None:
+    async def flush(self, writer: asyncio.StreamWriter, stall_limit: float = inf) -> None:
         await self._join_output(None)
 
     async def _close(self, failed: bool) -> None:

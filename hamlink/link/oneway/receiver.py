@@ -42,7 +42,7 @@ class Receiver:
         self.state = ReceiveState.WAITING
         self._stats = stats
         self._last: FecPacket | None = None
-        self._skipped_before_last = 0
+        self._skipped_before_last = self._failed_before_last = 0
 
     def follows(self, stream: int) -> bool:
         """Whether this is the stream that is being received, or could be."""
@@ -62,14 +62,28 @@ class Receiver:
                 missing = ahead
             else:
                 yield Restart()
+        elif not missing:
+            yield from self._gap_after_end()
         ends = packet.kind is FecKind.END
         self.state = ReceiveState.ENDED if ends else ReceiveState.RECEIVING
         self._last, self._skipped_before_last = packet, self._stats.bytes_skipped
+        self._failed_before_last = self._stats.frames_failed
         if missing:
             yield Gap(missing, f"lost {count_of(missing, 'frame')}")
         yield DataReceived(packet.data)
         if ends:
             yield StreamEnded()
+
+    def on_input_end(self) -> Iterator[Gap]:
+        if self.state is ReceiveState.RECEIVING:
+            yield Gap(1, "the end of the stream is missing")
+        yield from self._gap_after_end()
+
+    def _gap_after_end(self) -> Iterator[Gap]:
+        """Between streams no number can show a loss, but a frame that failed does."""
+        failed = self._stats.frames_failed - self._failed_before_last
+        if failed and self.state is ReceiveState.ENDED:
+            yield Gap(failed, f"lost {count_of(failed, 'frame')} after the end of a stream")
 
     def _is_repeat(self, packet: FecPacket) -> bool:
         """The same packet twice running, which a modem may cause. Packet 0 may be a new stream."""
