@@ -12,7 +12,7 @@ from hamlink.testing import BitFlips, Channel, virtual_time
 from hamlink.testing.path import Path
 from hamlink.testing.port import Port
 
-from ..support import noise, now, read_until_error, transfer
+from ..support import noise, now, read_until_error, stats, transfer
 
 
 class Station:
@@ -80,3 +80,16 @@ async def test_a_real_restart_is_still_noticed_afterwards(new_station):
     _, error = await read_until_error(b.reader, LinkResetError)
     assert "restarted" in str(error)
     await switch_off(a, b)
+
+
+@pytest.mark.parametrize("seed", range(20))
+@virtual_time
+async def test_the_polls_with_which_both_check_on_each_other_do_not_go_on_colliding(seed):
+    config, bus = LinkConfig(half_duplex=True, line_baud=19200), []
+    a, b = (Station(bus, Channel(baud=19200, seed=seed), config) for _ in range(2))
+    await asyncio.sleep(5)
+    third = Station(bus, Channel(baud=19200, seed=seed), config)
+    await asyncio.sleep(1.5)
+    assert not any(end.writer.is_closing() for end in (a, b))
+    assert max(stats(end.writer).seconds_since_frame for end in (a, b)) < 1.5
+    await switch_off(a, b, third)

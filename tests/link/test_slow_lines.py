@@ -9,7 +9,7 @@ from hamlink import LinkConfig, LinkResetError, LinkTimeoutError
 from hamlink.testing import Channel, Outage, connect, virtual_time
 
 from ..support import noise, now, read_until_error, transfer
-from .lines import Line, converse, throughput
+from .lines import Line, converse, flood, throughput
 
 
 @pytest.mark.parametrize("turnaround", [None, 0.005, 5])
@@ -79,6 +79,36 @@ async def test_a_restarted_end_outlasts_the_wait_for_its_predecessor(line):
         assert "restarted" in str(error)
         pair.b.restart()
         await transfer(pair.a, pair.b, b"again")
+
+
+@pytest.mark.parametrize("seed", range(4))
+@virtual_time
+async def test_a_restart_is_noticed_by_a_peer_that_takes_long_turns(seed):
+    async with Line(9600, 2, 0.05).connect(seed) as pair:
+        pair.b.writer.write(noise(120_000))
+        await asyncio.sleep(60 + 7 * seed)
+        pair.a.restart()
+        _, error = await read_until_error(pair.b.reader, LinkResetError)
+        assert "restarted" in str(error)
+        pair.b.restart()
+        await transfer(pair.a, pair.b, b"again")
+
+
+@virtual_time
+async def test_acknowledgements_that_wait_behind_data_do_not_look_like_a_new_line():
+    async with Line(1200, 1).connect() as pair:
+        floods = [asyncio.ensure_future(flood(pair.a, pair.b))]
+        await asyncio.sleep(20)
+        floods.append(asyncio.ensure_future(flood(pair.b, pair.a)))
+        await asyncio.sleep(600)
+        assert pair.a.stats.bytes_received + pair.b.stats.bytes_received > 0.84 * 2 * 120 * 600
+        for task in floods:
+            task.cancel()
+        await asyncio.gather(*floods, return_exceptions=True)
+
+
+def test_a_short_timeout_is_stretched_before_the_line_is_timed():
+    assert converse(Line(115200, 2), size=100, peer_timeout=0.5) < 20
 
 
 @virtual_time

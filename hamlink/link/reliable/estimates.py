@@ -5,9 +5,11 @@ from math import inf
 SLACK_SECONDS = 0.02  # event loops and USB adapters work in batches
 
 _CONFIRMS = 1.25  # a sample within this factor of the base round trip shows that it still holds
-# Renewing the base idles the line for one round trip, which this keeps to a twenty-fifth.
+# Renewing the base idles the line for a round trip and two of the peer's frames. This keeps that
+# to a twenty-fifth.
 _BASE_LIFE_RTTS = 25
 _BASE_LIFE_SECONDS = 50.0
+_PEER_FRAME_MEMORY = 8  # in the times of that frame
 
 
 class RoundTrip:
@@ -20,19 +22,33 @@ class RoundTrip:
         """From the handshake. The first sample may have waited behind the peer's data."""
         self._confirmed_at = inf
         self._candidate = inf  # the least sample since then
+        self._peer_frame_seconds, self._peer_frame_until = 0.0, -inf
+
+    def on_peer_frame(self, seconds: float, now: float) -> None:
+        """An acknowledgement may wait behind a data frame, which took this long to arrive."""
+        if seconds >= self._blur(now):
+            self._peer_frame_seconds = seconds
+            self._peer_frame_until = now + _PEER_FRAME_MEMORY * seconds
 
     def on_sample(self, since_made: float, since_left: float, now: float) -> None:
         smoothed = since_made if self.smoothed is None else self.smoothed
         self.smoothed = smoothed + (since_made - smoothed) / 4
         self._candidate = min(self._candidate, since_left)
-        if self.base is None or since_left <= _CONFIRMS * self.base + SLACK_SECONDS:
+        slack = SLACK_SECONDS + self._blur(now)
+        if self.base is None or since_left <= _CONFIRMS * self.base + slack:
             self._candidate = min(self._candidate, self.base or self.first_bound)
             self.renew(now)
 
+    def confirmed_since(self, time: float) -> bool:
+        return self._confirmed_at >= time
+
     def age(self, now: float) -> float:
         """Of the base, as a share of its life. From 1 on it may be that of an earlier line."""
-        life = max(_BASE_LIFE_SECONDS, _BASE_LIFE_RTTS * (self.base or 0))
-        return (now - self._confirmed_at) / life
+        renewal = (self.base or 0) + 2 * self._blur(now)
+        return (now - self._confirmed_at) / max(_BASE_LIFE_SECONDS, _BASE_LIFE_RTTS * renewal)
+
+    def _blur(self, now: float) -> float:
+        return self._peer_frame_seconds if now < self._peer_frame_until else 0.0
 
     def renew_behind_peer(self, now: float) -> None:
         """The samples waited in the peer's queue, which is as long as its window: twice its base.

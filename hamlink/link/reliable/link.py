@@ -178,7 +178,7 @@ class ReliableLink(Link):
         self._liveness.on_heard(self._carrier.frames_seen, now)
         parts = self._outgoing, self._timing, self._liveness, self._pacer, self._scanner.tally
         self._session = Session(self._config, peer, *parts)
-        self._turns.yields = self._handshake.id < peer.sender
+        self._timing.yields = self._handshake.id < peer.sender
         self._events.append(Connected())
         return self._session
 
@@ -190,6 +190,8 @@ class ReliableLink(Link):
         self._heard_at = now
         self._handshake.on_session_packet()
         self._strangers.on_peer_heard()
+        if packet.data and not self._timing.half_duplex:
+            self._timing.rtt.on_peer_frame(self._carrier.frame_seconds, now)
         in_flight = session.recovery.flight_bytes
         self._liveness.on_heard(self._carrier.frames_seen, now)
         if data := session.on_packet(packet, self._room, now):

@@ -26,7 +26,8 @@ class Liveness:
 
     def excuse(self, seconds: float, frames_seen: int) -> float:
         """A frame has been arriving for this long. Returns how much of that is no silence."""
-        if frames_seen - self._frames_when_heard >= _GRACE_FRAMES:
+        many = frames_seen - self._frames_when_heard >= _GRACE_FRAMES
+        if many and self.grace >= self._timing.longest_peer_turn:
             return 0.0
         self.grace += seconds
         return seconds

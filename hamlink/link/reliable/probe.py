@@ -49,7 +49,7 @@ class Probe:
             else:
                 self._rtt.renew(now)
         elif self.state is ProbeState.SENT and latest >= self._number:
-            confirmed = self._rtt.age(now) == 0
+            confirmed = self._rtt.confirmed_since(now)
             if not (confirmed or self._is_second) and (self._crossed or latest > self._number):
                 self._drain(is_second=True)
                 return

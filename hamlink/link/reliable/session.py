@@ -130,6 +130,8 @@ class Session:
                 if fate is not Fate.ARRIVED:
                     outgoing.on_lost(sent.start, sent.stop)
 
+        if sum(sent.start == sent.stop and fate is Fate.VANISHED for sent, fate in settled) > 1:
+            self._throttle.on_outage(now)
         if outcomes:
             self._adapt(ack.noise, outcomes, now)
         if not recovery.flight:

@@ -29,10 +29,16 @@ class Throttle:
         """Wire bytes a second."""
         self._timing = timing
         self._cut_at = self._round_began_at = -inf
+        self._judged_from = -inf  # frames made before this say nothing of the present pace
         self._step = 0.0
         self._run: list[Sent] = []
         self._good_reports = 0  # since a frame last vanished
         self._last_vanished: Sent | None = None  # if the latest frame did
+
+    def on_outage(self, now: float) -> None:
+        """Polls have vanished too, though each follows a pause. No buffer is to blame for that."""
+        self._run.clear()
+        self._judged_from = now
 
     def on_report(self, outcomes: list[tuple[Sent, Fate]], now: float) -> None:
         """Learn from the data frames that one acknowledgement settled."""
@@ -41,7 +47,7 @@ class Throttle:
         self._good_reports += 1
         noisy = False
         for sent, fate in outcomes:
-            if sent.made_at < self._cut_at:
+            if sent.made_at < self._judged_from:
                 continue
             lost, self._last_vanished = self._last_vanished, sent if fate is Fate.VANISHED else None
             if fate is Fate.VANISHED:
@@ -77,9 +83,9 @@ class Throttle:
         if self.rate == inf:
             seconds = max(now - self._run[0].made_at, self._timing.exchange)
             offered = sum(sent.wire_bytes for sent in self._run) / seconds
-            self.rate = min(offered, self._timing.stated_rate)
+            self.rate = min(max(offered, self._timing.rate.best), self._timing.stated_rate)
             factor, self._step = _CUT, _FIRST_STEP
         self.rate = max(factor * self.rate, self._timing.safe_rate)
-        self._cut_at = self._round_began_at = now
+        self._cut_at = self._round_began_at = self._judged_from = now
         self._last_vanished = None
         self._run.clear()

@@ -24,12 +24,14 @@ _TIMED_BACKOFF, _UNTIMED_BACKOFF = 1.25, 1.5
 _LONGEST_BACKOFF = 2.5  # the end of an outage shows within this
 
 # Half duplex. One exchange is for the answer, one for the peer to notice that our turn's end was
-# lost, and the random rest parts two ends that spoke together.
+# lost, and the rest parts two ends that spoke together: by chance, until they know who yields.
 _TURN_RETRY_EXCHANGES = 2, 4
+_RETRY_RANGES = {None: _TURN_RETRY_EXCHANGES, False: (2, 2.5), True: (3.5, 4)}
 _MID_FRAME_EXCHANGES = 4  # a packet radio hands over a long frame in lumps
 _TURN_EXCHANGES = 8  # a turn this long spends a ninth of the time turning round
-_LONG_TURN_SECONDS = 30.0  # but the other direction must not wait for minutes
+_LONG_TURN_SECONDS = 20.0  # but the other direction must not wait for minutes
 _LEAST_TURN_EXCHANGES = 2
+_LONGEST_SLOWED_TURN = 180.0  # a dead peer must still show within minutes
 
 _LEAST_RESTART_SECONDS = 1.5  # a living peer's event loop may stall for a moment
 _NOMINAL_TIMEOUT = 30.0  # for what a link that never gives up does at a share of its timeout
@@ -42,6 +44,8 @@ class Timing:
         self.rtt = RoundTrip()
         self.rate = DeliveryRate()
         self.half_duplex = config.half_duplex
+        self.yields: bool | None = None
+        """Half duplex: whether this end lets the peer go first. None before the session."""
         self.control_bytes = control_bytes
         self._config = config
         self._pacer = pacer
@@ -131,7 +135,8 @@ class Timing:
             backoff = min(_GUESSED_RTT * _UNTIMED_BACKOFF**tries, max(_LONGEST_BACKOFF, slowest))
             backoff *= self._rng.uniform(0.5, 1.5)  # the peer may yet ask for half duplex
         if self.half_duplex:
-            return max(exchange * self._rng.uniform(*_TURN_RETRY_EXCHANGES), exchange + backoff)
+            exchanges = self._rng.uniform(*_RETRY_RANGES[self.yields])
+            return max(exchange * exchanges, exchange + backoff)
         return exchange + backoff
 
     # Half duplex
@@ -141,6 +146,11 @@ class Timing:
         exchange = self.exchange
         longest = max(_LONG_TURN_SECONDS, _LEAST_TURN_EXCHANGES * exchange)
         return min(_TURN_EXCHANGES * exchange, longest)
+
+    @property
+    def longest_peer_turn(self) -> float:
+        """For so long a peer that has not heard of our restart may speak, deaf to our hellos."""
+        return 2 * _LONG_TURN_SECONDS if self.half_duplex else 0.0
 
     def turn_bytes(self, frame_bytes: int) -> float:
         """The stated rate may be the port's and not the radio's, so it earns just two frames."""
@@ -170,7 +180,10 @@ class Timing:
 
     @property
     def peer_timeout(self) -> float:
-        return max(self._config.peer_timeout or inf, self.least_timeout)
+        timeout = max(self._config.peer_timeout or inf, self.least_timeout)
+        if self.rtt.base is None:  # all that we know of the delay is from the handshake
+            return max(timeout, _TRIES * min(self.rtt.first_bound, _LONGEST_RTT))
+        return timeout
 
     @property
     def keepalive_interval(self) -> float:
@@ -190,5 +203,6 @@ class Timing:
         """For how long after we hand over these bytes the peer may be unable to answer them."""
         seconds = self.airtime(flight_bytes)
         if self.half_duplex and self.stated_rate == inf:  # the line may have slowed, unheard
-            return min(_TRIES * seconds, self.longest_airtime(flight_bytes))
+            slowed = min(_TRIES * seconds, self.longest_airtime(flight_bytes), _LONGEST_SLOWED_TURN)
+            return max(seconds, slowed)
         return seconds if self.stated_rate == inf else 0.0

@@ -2,7 +2,7 @@
 
 The last packet of a turn says so. Whoever hears that may answer; whoever sent it keeps quiet for
 as long as an answer could take, if it expects one. An idle line belongs to nobody, so both ends
-can start at once. If neither is heard, random waits decide who tries again first. If the turns
+can start at once. If neither is heard, their waits decide who tries again first. If the turns
 only crossed, on a line with delay, both would answer at once and so on for ever: one must yield.
 """
 
@@ -13,8 +13,6 @@ from .timing import Timing
 
 class Turns:
     def __init__(self, timing: Timing) -> None:
-        self.yields = False
-        """Whether this is the end that goes on waiting when two turns have crossed."""
         self._timing = timing
         self._turn_bytes = 0  # sent so far in our turn; 0 between turns
         self._began_at = -inf
@@ -34,15 +32,18 @@ class Turns:
 
     def on_peer_spoke(self, wants_more: bool, answered: bool) -> None:
         """`answered` says that the packet acknowledged something."""
-        self._unanswered &= not answered
-        if not (self._unanswered and self.yields):
+        crossed = self._unanswered and not answered
+        if not (crossed and self._timing.yields):
             self._awaiting_until = -inf
-        self._unanswered &= not self._line_open  # a second such turn shows that ours was lost
+        # A second turn that answers nothing shows that ours was lost.
+        self._unanswered = crossed and not self._line_open
         self._peer_wants_more = wants_more
 
     def on_stranger(self, now: float) -> None:
-        """The peer has heard it too, and both would answer at the same moment."""
-        if self.yields and now >= self._awaiting_until:
+        """We can hear, so our turn is over, and a peer that is there will answer soon."""
+        if now < self._awaiting_until:
+            self._awaiting_until = min(self._awaiting_until, now + self._timing.retry_delay(0))
+        elif self._timing.yields:  # the peer has heard it too, and both would answer at once
             self._awaiting_until = now + self._timing.retry_delay(0)
 
     def on_carrier(self, between_frames: bool, mid_frame: bool, now: float) -> None:
