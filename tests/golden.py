@@ -5,7 +5,7 @@ import json
 
 from hamlink import LinkConfig
 from hamlink.framing.encoder import choose_shape, encode_frame
-from hamlink.framing.marker import SYNC, parse_marker
+from hamlink.framing.plain import SYNC, parse_marker
 from hamlink.framing.whitening import whitened
 from hamlink.testing import Channel, DropAt, connect, run
 from hamlink.testing.path import Path

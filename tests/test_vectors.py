@@ -8,7 +8,7 @@ import pytest
 
 from hamlink import LinkConfig
 from hamlink.framing.encoder import encode_frame
-from hamlink.framing.marker import shape_of
+from hamlink.framing.plain import shape_of
 from hamlink.framing.scanner import Scanner
 from hamlink.link import new_link
 from hamlink.link.events import Connected, StreamEnded

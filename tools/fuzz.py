@@ -14,7 +14,7 @@ import atheris
 with atheris.instrument_imports(include=["hamlink"]):
     from hamlink import FrameDecoder, FrameEncoder, LinkConfig
     from hamlink.framing.encoder import choose_shape, encode_frame
-    from hamlink.framing.marker import _pack
+    from hamlink.framing.plain import _pack
     from hamlink.link import Link, new_link
     from hamlink.link.events import DataReceived
     from hamlink.link.packets import Hello, parse_unkeyed

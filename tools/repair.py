@@ -9,7 +9,7 @@ from random import Random
 from report import main, table, target
 
 from hamlink import FrameDecoder, FrameEncoder
-from hamlink.framing.marker import MARKER_BYTES, parse_marker
+from hamlink.framing.plain import MARKER_BYTES, parse_marker
 from hamlink.framing.scanner import Scanner
 from hamlink.testing import BitFlips, Channel, Injector
 

@@ -10,7 +10,7 @@ from bitarray import bitarray
 from bitarray.util import count_xor
 
 from ..coding.erasures import burst_guesses, slip_guesses
-from .marker import CRC_BYTES, Shape
+from .plain import CRC_BYTES, Shape
 from .whitening import whitened
 
 MAX_TRIALS = 128

@@ -5,7 +5,7 @@ from zlib import crc32
 
 from ..config import LinkConfig, config_or_default
 from ..stats import Stats
-from .marker import CRC_BYTES, SYNC, Shape, shape_of
+from .plain import CRC_BYTES, SYNC, Shape, shape_of
 from .whitening import PHASES, whitened
 
 

@@ -3,7 +3,7 @@
 from math import comb
 
 from ..coding.rows import RowCode
-from .marker import MARKER_BYTES, SYNC, SYNC_ERRORS
+from .plain import MARKER_BYTES, SYNC, SYNC_ERRORS
 
 
 def at_most(errors: int, bits: int, bit_error_rate: float) -> float:

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .body import BodyDecoder, Decoded, Repair
-from .marker import (
+from .plain import (
     MARKER_BYTES,
     MAX_BODY_BYTES,
     MAX_ROW_BYTES,

@@ -14,7 +14,7 @@ from ..config import LinkConfig
 from ..errors import HandshakeError, LinkError
 from ..framing.body import Decoded
 from ..framing.encoder import choose_shape, encode_frame
-from ..framing.marker import Shape
+from ..framing.plain import Shape
 from ..framing.scanner import Scanner
 from ..stats import Stats
 from .diagnosis import SAMPLE_BYTES, diagnose

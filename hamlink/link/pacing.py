@@ -3,7 +3,7 @@
 from math import inf
 
 from ..config import BITS_PER_LINE_BYTE
-from ..framing.marker import MARKER_BYTES
+from ..framing.plain import MARKER_BYTES
 
 # How far we run ahead of the line: little enough for a 64-byte buffer, and enough for a timer
 # that fires a millisecond or two late.

@@ -8,8 +8,8 @@ from ..coding.rows import RowCode
 from ..config import LinkConfig
 from ..framing.decoder import FrameDecoder
 from ..framing.encoder import choose_shape, encode_frame
-from ..framing.marker import frame_bytes
 from ..framing.odds import frame_survival
+from ..framing.plain import frame_bytes
 from ..link.reliable.adaptation import candidates
 from ..link.reliable.packets import DATA_HEADER_BYTES
 from .channel import Channel, Injector

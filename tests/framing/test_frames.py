@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from hamlink import FrameDecoder, FrameEncoder, LinkConfig
 from hamlink.framing.body import BodyDecoder
-from hamlink.framing.marker import MAX_BODY_BYTES, MAX_ROW_BYTES, _pack, parse_marker, shape_of
+from hamlink.framing.plain import MAX_BODY_BYTES, MAX_ROW_BYTES, _pack, parse_marker, shape_of
 from hamlink.framing.whitening import whitened
 
 from ..support import bits_apart, burst, flip, noise

@@ -4,7 +4,7 @@ import pytest
 
 from hamlink import FrameDecoder, FrameEncoder, LinkConfig
 from hamlink.framing import body
-from hamlink.framing.marker import parse_marker
+from hamlink.framing.plain import parse_marker
 from hamlink.framing.scanner import Scanner
 
 from ..support import bits_apart, burst, flip, noise

@@ -7,7 +7,7 @@ from ...config import LinkConfig
 from ...errors import DataLossError, HandshakeError, LinkError, LinkResetError
 from ...framing.body import Decoded
 from ...framing.encoder import choose_shape
-from ...framing.marker import Shape
+from ...framing.plain import Shape
 from ...wording import count_of
 from ..base import Link
 from ..events import Connected, DataReceived, StreamEnded

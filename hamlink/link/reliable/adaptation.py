@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 from ...coding.rows import RowCode
 from ...config import LinkConfig
-from ...framing.marker import CRC_BYTES, frame_bytes
 from ...framing.odds import body_survival
+from ...framing.plain import CRC_BYTES, frame_bytes
 from .packets import DATA_HEADER_BYTES
 from .recovery import Fate, Sent
 

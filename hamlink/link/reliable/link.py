@@ -12,7 +12,7 @@ from ...config import LinkConfig
 from ...errors import HandshakeError, LinkResetError, LinkTimeoutError
 from ...framing.body import Decoded
 from ...framing.encoder import choose_shape
-from ...framing.marker import Shape, frame_bytes
+from ...framing.plain import Shape, frame_bytes
 from ...stats import Stats
 from ...wording import count_of, duration
 from ..base import CONTROL_DATA_BITS, Link, Phase

@@ -12,7 +12,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from ...coding.rows import RowCode
-from ...framing.marker import frame_bytes
+from ...framing.plain import frame_bytes
 from .estimates import SLACK_SECONDS
 from .packets import MAX_BITMAP_BYTES, Ack
 from .timing import Timing

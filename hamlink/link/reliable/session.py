@@ -4,7 +4,7 @@ from math import inf
 
 from ...config import LinkConfig
 from ...framing.encoder import choose_shape
-from ...framing.marker import Shape, frame_bytes
+from ...framing.plain import Shape, frame_bytes
 from ...framing.tally import Tally
 from ..base import CONTROL_DATA_BITS
 from ..pacing import Pacer
