@@ -4,11 +4,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 from .checks import check_choice, check_int, check_number
+from .errors import ConfigError
 
 MAX_DATA_BITS = 247  # the (255,247) code: a position still fits in one byte
 MAX_PAYLOAD = 16384
 MAX_BURST_BITS = 32768
 MAX_WINDOW_BYTES = 1 << 24
+MAX_EXPECTED_BER = 0.05
+MAX_EXPECTED_LOSS = 0.5
+_MAX_ERRORS_PER_BURST = 100  # a frame has several rows of `burst_bits`, and each error is work
 BITS_PER_LINE_BYTE = 10  # 8N1: a start bit, eight data bits and a stop bit
 
 
@@ -22,6 +26,10 @@ class LinkConfig:
     """Every frame survives any one burst this long."""
     max_payload: int = 1024
     """The most bytes of your data in one frame."""
+    expected_ber: float | None = None
+    """Code for this bit error rate. On a reliable link, adaptation starts here."""
+    expected_loss: float | None = None
+    """FEC only: the share of frames that the line may lose whole. Parity frames rebuild them."""
     parity: Literal["even", "odd"] = "even"
     extended: bool = True
     """Add an overall parity bit to each code word (SECDED)."""
@@ -63,6 +71,16 @@ class LinkConfig:
                 check_number(name, getattr(self, name), 0.01)
         if self.line_baud is not None:
             check_number("line_baud", self.line_baud, 1)
+        if self.expected_loss is not None:
+            check_number("expected_loss", self.expected_loss, 0, MAX_EXPECTED_LOSS)
+        if self.expected_ber is not None:
+            check_number("expected_ber", self.expected_ber, 0, MAX_EXPECTED_BER)
+            if self.burst_bits * self.expected_ber > _MAX_ERRORS_PER_BURST:
+                raise ConfigError(
+                    f"burst_bits must be at most {int(_MAX_ERRORS_PER_BURST / self.expected_ber):,}"
+                    f" at an expected bit error rate of {self.expected_ber:g},"
+                    f" not {self.burst_bits:,}"
+                )
 
 
 def config_or_default(config: LinkConfig | None) -> LinkConfig:

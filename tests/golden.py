@@ -4,8 +4,9 @@ import asyncio
 import json
 
 from hamlink import LinkConfig
-from hamlink.framing.encoder import choose_shape, encode_frame
-from hamlink.framing.plain import SYNC, parse_marker
+from hamlink.framing.choice import plain_for
+from hamlink.framing.encoder import encode_frame
+from hamlink.framing.plain import PlainShape
 from hamlink.framing.whitening import whitened
 from hamlink.testing import Channel, DropAt, connect, run
 from hamlink.testing.path import Path
@@ -15,14 +16,14 @@ from .support import DATA, noise
 
 def frame_vector(payload, key=0, **settings):
     config = LinkConfig(**settings)
-    wire = encode_frame(payload, choose_shape(len(payload), config.data_bits, config), key)
-    shape = parse_marker(wire[:9]).shape
+    wire = encode_frame(payload, plain_for(len(payload), config.data_bits, config), key)
+    shape = PlainShape.parse(wire[:9]).shape
     return {
         "payload": payload.hex(),
         "key": key,
-        "row_bytes": shape.code.row_bytes,
-        "odd": shape.code.odd,
-        "extended": shape.code.extended,
+        "row_bytes": shape.rows.row_bytes,
+        "odd": shape.rows.odd,
+        "extended": shape.rows.extended,
         "phase": shape.phase,
         "wire": wire.hex(),
     }
@@ -38,7 +39,7 @@ def frame_vectors():
         frame_vector(b"hello, world", parity="odd", extended=False, data_bits=1),
         frame_vector(b"hello, world", key=0x12345679),
         frame_vector(b"wide", burst_bits=200),
-        frame_vector(whitened(SYNC, 0).tobytes()),
+        frame_vector(whitened(PlainShape.SYNC, 0).tobytes()),
         frame_vector(bytes(range(256))),
         frame_vector(noise(243), data_bits=247, burst_bits=1),
         frame_vector(noise(1024)),

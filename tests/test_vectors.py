@@ -8,7 +8,7 @@ import pytest
 
 from hamlink import LinkConfig
 from hamlink.framing.encoder import encode_frame
-from hamlink.framing.plain import shape_of
+from hamlink.framing.plain import plain_shape
 from hamlink.framing.scanner import Scanner
 from hamlink.link import new_link
 from hamlink.link.events import Connected, StreamEnded
@@ -24,7 +24,7 @@ SESSIONS = json.loads((DATA / "sessions.json").read_text())
 @pytest.mark.parametrize("vector", FRAMES)
 def test_frames(vector):
     payload, wire = bytes.fromhex(vector["payload"]), bytes.fromhex(vector["wire"])
-    shape = shape_of(len(payload), vector["row_bytes"], vector["odd"], vector["extended"], 0)
+    shape = plain_shape(len(payload), vector["row_bytes"], vector["odd"], vector["extended"], 0)
     assert encode_frame(payload, shape, vector["key"]) == wire
     scanner = Scanner(repair=False)
     scanner.bodies.keys = [vector["key"]]

@@ -13,8 +13,9 @@ import atheris
 
 with atheris.instrument_imports(include=["hamlink"]):
     from hamlink import FrameDecoder, FrameEncoder, LinkConfig
-    from hamlink.framing.encoder import choose_shape, encode_frame
-    from hamlink.framing.plain import _pack
+    from hamlink.framing.choice import plain_for
+    from hamlink.framing.encoder import encode_frame
+    from hamlink.framing.plain import pack_marker
     from hamlink.link import Link, new_link
     from hamlink.link.events import DataReceived
     from hamlink.link.packets import Hello, parse_unkeyed
@@ -40,7 +41,7 @@ def frames(data: bytes) -> None:
                 wire += FrameEncoder(config).encode(payload)
             case 1:
                 sizes = number(0, 2 ** number(0, 16) - 1) << 16 | number(0, 2 ** number(0, 16) - 1)
-                wire += _pack(number(0, 63) << 32 | sizes)
+                wire += pack_marker(number(0, 63) << 32 | sizes)
             case 2:
                 wire += Random(len(wire)).randbytes(2 ** number(0, 14))
             case _:
@@ -96,7 +97,7 @@ def packets(data: bytes) -> None:
     link, key, writing, unread = new_link(config, Random(0), now), 0, True, 0
 
     def receive(payload: bytes, key: int) -> None:
-        link.receive_data(encode_frame(payload, choose_shape(len(payload), 64, config), key), now)
+        link.receive_data(encode_frame(payload, plain_for(len(payload), 64, config), key), now)
 
     if config.reliable:
         hello = parse_unkeyed(FrameDecoder().feed(link.data_to_send(now))[0].payload)

@@ -9,7 +9,7 @@ from random import Random
 from report import main, table, target
 
 from hamlink import FrameDecoder, FrameEncoder
-from hamlink.framing.plain import MARKER_BYTES, parse_marker
+from hamlink.framing.plain import PlainShape
 from hamlink.framing.scanner import Scanner
 from hamlink.testing import BitFlips, Channel, Injector
 
@@ -17,9 +17,9 @@ encode = FrameEncoder().encode
 
 
 def row_bytes(frame: bytes) -> int:
-    marker = parse_marker(frame[:MARKER_BYTES])
+    marker = PlainShape.parse(frame[: PlainShape.MARKER_BYTES])
     assert marker
-    return marker.shape.code.row_bytes
+    return marker.shape.rows.row_bytes
 
 
 def with_burst(wire: bytes, first: int, bits: int, rng: Random) -> bytes:
@@ -85,13 +85,13 @@ def overload(crc_bits: int, frames: int, seed: int) -> tuple[int, int, int, int]
         payload = rng.randbytes(rng.choice([16, 100, 256]))
         wire = encode(payload)
         # Just past the limits, which is where guesses are plausible and yet wrong.
-        body_bits = 8 * len(wire) - 16 * MARKER_BYTES
-        at, depth = 8 * MARKER_BYTES + rng.randrange(body_bits), 8 * row_bytes(wire)
+        body_bits = 8 * len(wire) - 16 * PlainShape.MARKER_BYTES
+        at, depth = 8 * PlainShape.MARKER_BYTES + rng.randrange(body_bits), 8 * row_bytes(wire)
         kind = rng.randrange(3)
         if kind == 0:
             wire = with_burst(wire, at, rng.randint(2 * depth, 4 * depth), rng)
         for _ in range(rng.randint(1, 4) if kind == 0 else rng.randint(10, 25)):
-            wire = with_burst(wire, 8 * MARKER_BYTES + rng.randrange(body_bits), 1, rng)
+            wire = with_burst(wire, 8 * PlainShape.MARKER_BYTES + rng.randrange(body_bits), 1, rng)
         if kind == 1:
             wire = wire[: at // 8] + wire[at // 8 + rng.randint(1, 6) :]
 

@@ -6,11 +6,11 @@ their strays: the failed columns that the run does not explain. Nothing here is 
 caller must confirm a guess with a CRC.
 """
 
-import heapq
 from collections.abc import Iterator
 from functools import reduce
 from itertools import chain, islice, product
 from operator import or_
+from typing import NamedTuple
 
 from bitarray import bitarray
 
@@ -26,9 +26,19 @@ _CROWD_COLUMNS = 8
 _CROWD_PER_STRAY = 3
 
 
-def burst_guesses(code: RowCode, data: bytes, checks: list[int]) -> Iterator[bytes]:
+class Join(NamedTuple):
+    """A place where the two readings of a slipped block may meet, with a run of bad rows."""
+
+    strays: int
+    length: int
+    row: int
+    checks: list[int]
+
+
+def burst_guesses(code: RowCode, block: bitarray) -> Iterator[bytes]:
     """What the data may have been if a long burst hit it, likeliest first."""
-    groups = dict(columns_by_syndrome(checks))
+    data = block[: 8 * code.data_bytes].tobytes()
+    groups = dict(columns_by_syndrome(code.failed_checks(data, block[8 * code.data_bytes :])))
     sizes = {syndrome: columns.bit_count() for syndrome, columns in groups.items()}
     failed = sum(sizes.values())
     length = _longest_run(code)
@@ -49,8 +59,8 @@ def burst_guesses(code: RowCode, data: bytes, checks: list[int]) -> Iterator[byt
             yield guess
 
 
-def slip_guesses(code: RowCode, front: bytes, back: bytes, lost_bytes: int) -> Iterator[bytes]:
-    """What the data may have been if the block lost bytes (or, below zero, gained them).
+def rank_joins(code: RowCode, front: bytes, back: bytes, lost_bytes: int) -> list[Join]:
+    """Where the block may have lost bytes (or, below zero, gained them), likeliest first.
 
     `front` is the block as read from its start and `back` as read from its end. The first is
     right up to the slip and the second after it, so we try joining them at every row.
@@ -62,17 +72,23 @@ def slip_guesses(code: RowCode, front: bytes, back: bytes, lost_bytes: int) -> I
     syndromes = [code.syndrome_of(row) for row in range(code.rows)]
     checks = code.failed_checks(back[: code.data_bytes], bitarray(back[code.data_bytes :]))
 
-    ranked = []
+    joins = []
     for first, syndrome in enumerate(syndromes):
         for length in lengths:
-            strays = _count_strays(checks, syndromes[first : first + length])
-            if first + length <= code.rows and strays <= 4 * code.row_bytes:  # half the columns
-                ranked.append((strays, length, first, checks))
+            if first + length <= code.rows:
+                strays = _count_strays(checks, syndromes[first : first + length])
+                joins.append(Join(strays, length, first, checks))
         place = code.row_slice(first)
         change = int.from_bytes(front[place]) ^ int.from_bytes(back[place])
         checks = _after_flip(checks, syndrome, change)
+    return sorted(joins)
 
-    for _, length, first, checks in heapq.nsmallest(_SLIP_RUNS, ranked):
+
+def guesses_at(code: RowCode, front: bytes, back: bytes, joins: list[Join]) -> Iterator[bytes]:
+    """What the data of a slipped block may have been."""
+    for strays, length, first, checks in joins[:_SLIP_RUNS]:
+        if strays > 4 * code.row_bytes:  # half the columns
+            return
         join = code.row_slice(first).start
         data = (front[:join] + back[join:])[: code.data_bytes]
         for flips in _explanations(code, dict(columns_by_syndrome(checks)), first, length):

@@ -15,10 +15,10 @@ from operator import or_
 
 from bitarray import bitarray
 
-from ..config import MAX_DATA_BITS
 from .word import data_positions, parity_bit_count
 
-_POSITIONS = data_positions(MAX_DATA_BITS)
+MAX_DATA_ROWS = 2036  # the (2048,2036) code
+_POSITIONS = data_positions(MAX_DATA_ROWS)
 
 Flips = list[tuple[int, int]]
 """Changes to a block, as (row, columns to flip)."""
@@ -52,35 +52,7 @@ class RowCode:
 
     def parity(self, data: bytes) -> bitarray:
         """The parity rows: positions 1, 2, 4 and so on, then the overall parity."""
-        table = self._by_position(data)
-        depth = 8 * self.row_bytes
-
-        # Fold the upper half onto the lower, then that half again, down to one row. Afterwards
-        # rows p to 2p - 1 add up to the parity row at p, and row 0 is the sum of all the data.
-        half = top = depth << self.r - 1
-        table[: len(table) - top] ^= table[top:]  # the upper half of a shortened code is short
-        while half > depth:
-            half //= 2
-            table[:half] ^= table[half : 2 * half]
-        overall = table[:depth]
-
-        # Add up all those runs at once: each step doubles the number of rows summed in every row.
-        parity = bitarray()
-        span = depth
-        while True:
-            row = table[span : span + depth]
-            if self.odd:
-                row.invert()
-            parity += row
-            overall ^= row
-            if span == top:
-                break
-            table ^= table << span
-            span *= 2
-
-        if self.extended:
-            parity += ~overall if self.odd else overall
-        return parity
+        return fold(self._by_position(data), 8 * self.row_bytes, self.r, self.odd, self.extended)
 
     def _by_position(self, data: bytes) -> bitarray:
         """A row for each position from 0: the data rows in theirs, and zeros elsewhere."""
@@ -122,15 +94,19 @@ class RowCode:
         row = position - position.bit_length() - 1
         return row if 0 <= row < self.data_rows and self.syndrome_of(row) == syndrome else None
 
-    def correct(self, checks: list[int]) -> Flips | None:
-        """One flip for each failed column, or None if some column needs more."""
+    def corrected(self, block: bitarray) -> tuple[bytes, int] | None:
+        """The data, and how many bits were wrong. None if some column needs more than one flip."""
+        data = block[: 8 * self.data_bytes].tobytes()
+        checks = self.failed_checks(data, block[8 * self.data_bytes :])
+        if not any(checks):
+            return data, 0
         flips = []
         for syndrome, columns in columns_by_syndrome(checks):
-            row = self.row_of(syndrome)
-            if row is None:
+            if (row := self.row_of(syndrome)) is None:
                 return None
             flips.append((row, columns))
-        return flips
+        result = self.flipped(data, flips)
+        return None if result is None else (result, reduce(or_, checks).bit_count())
 
     def flipped(self, data: bytes, flips: Flips) -> bytes | None:
         """The data with the flips made, or None if one falls in the padding, which is not sent."""
@@ -148,6 +124,36 @@ class RowCode:
         """Where a row lies in the block."""
         stop = (row + 1) * self.row_bytes - self._pad_bytes
         return slice(stop - self.row_bytes if row else 0, stop)
+
+
+def fold(table: bitarray, depth: int, r: int, odd: bool, extended: bool) -> bitarray:
+    """The parity rows for `table`, which has a row of `depth` bits for each position from 0."""
+    # Fold the upper half onto the lower, then that half again, down to one row. Afterwards
+    # rows p to 2p - 1 add up to the parity row at p, and row 0 is the sum of all the data.
+    half = top = depth << r - 1
+    table[: len(table) - top] ^= table[top:]  # the upper half of a shortened code is short
+    while half > depth:
+        half //= 2
+        table[:half] ^= table[half : 2 * half]
+    overall = table[:depth]
+
+    # Add up all those runs at once: each step doubles the number of rows summed in every row.
+    parity = bitarray()
+    span = depth
+    while True:
+        row = table[span : span + depth]
+        if odd:
+            row.invert()
+        parity += row
+        overall ^= row
+        if span == top:
+            break
+        table ^= table << span
+        span *= 2
+
+    if extended:
+        parity += ~overall if odd else overall
+    return parity
 
 
 def columns_by_syndrome(checks: list[int]) -> Iterator[tuple[int, int]]:

@@ -1,4 +1,4 @@
 """Frames: making them, and finding them again in a damaged stream of bytes.
 
-head marker | whitened(payload, CRC-32, parity rows) | tail marker
+head marker | whitened(payload, CRC-32, parity) | tail marker
 """

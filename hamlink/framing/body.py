@@ -6,11 +6,7 @@ from itertools import islice
 from typing import NamedTuple
 from zlib import crc32
 
-from bitarray import bitarray
-from bitarray.util import count_xor
-
-from ..coding.erasures import burst_guesses, slip_guesses
-from .plain import CRC_BYTES, Shape
+from .shape import CRC_BYTES, Shape
 from .whitening import whitened
 
 MAX_TRIALS = 128
@@ -23,6 +19,7 @@ _SEARCH_PRICE = 512
 _BURST_PRICE_PER_ROW = 16
 _SLIP_PRICE_PER_ROW = 128
 _TRIAL_PRICE = 64
+_PRICE_PER_EFFORT = 8
 
 
 class Repair(Enum):
@@ -36,6 +33,7 @@ class Decoded(NamedTuple):
     key: int
     bits_corrected: int
     repair: Repair
+    shape: Shape
 
 
 class BodyDecoder:
@@ -43,63 +41,58 @@ class BodyDecoder:
 
     def __init__(self, repair: bool) -> None:
         self.keys: Container[int] = (0,)
+        self.effort = 0
+        """Spent so far, as in `Shape.effort`."""
         self._repair = repair
         self._paid_until = -_RESERVE_BYTES
 
     def decode(self, shape: Shape, body: bytes | bytearray, position: int | None) -> Decoded | None:
         """Decode a body of the right length. Without a position, correct but do not repair."""
-        code = shape.code
         block = whitened(body, shape.phase)
-        parity = block[8 * code.data_bytes :]
-        data = block[: 8 * code.data_bytes].tobytes()
-        checks = code.failed_checks(data, parity)
-        if not any(checks):
-            return self._confirm(data, 0, Repair.NONE)
-
-        if (flips := code.correct(checks)) and (corrected := code.flipped(data, flips)):
-            bits = sum([columns.bit_count() for _, columns in flips])
-            if decoded := self._confirm(corrected, bits, Repair.NONE):
+        self.effort += shape.effort
+        for data, bits in shape.corrections(block):
+            if decoded := self._confirm(shape, data, bits, Repair.NONE):
                 return decoded
         if position is None:
             return None
 
-        guesses = burst_guesses(code, data, checks)
-        found = self._search(guesses, Repair.BURST, _BURST_PRICE_PER_ROW * code.rows, position)
-        if found is None:
-            return None
-        data, decoded = found
-        sent = bitarray(data) + code.parity(data)
-        return decoded._replace(bits_corrected=count_xor(sent, block))
+        price = _BURST_PRICE_PER_ROW * shape.rows.rows
+        if found := self._search(shape, shape.burst_guesses(block), Repair.BURST, price, position):
+            data, decoded = found
+            return decoded._replace(bits_corrected=shape.wrong_bits(data, block))
+        return None
 
     def decode_slipped(self, shape: Shape, body: bytearray, position: int) -> Decoded | None:
         """Decode a body that is shorter or longer than its markers say."""
-        code = shape.code
-        size = code.block_bytes
+        size = shape.rows.block_bytes
         front = whitened(body[:size].ljust(size), shape.phase).tobytes()
         back = whitened(body[-size:].rjust(size), shape.phase).tobytes()
-        guesses = slip_guesses(code, front, back, size - len(body))
-        found = self._search(guesses, Repair.SLIP, _SLIP_PRICE_PER_ROW * code.rows, position)
+        guesses = shape.slip_guesses(front, back, size - len(body))
+        self.effort += shape.effort
+        price = _SLIP_PRICE_PER_ROW * shape.rows.rows
+        found = self._search(shape, guesses, Repair.SLIP, price, position)
         return found[1] if found else None
 
     def _search(
-        self, guesses: Iterator[bytes], repair: Repair, price: int, position: int
+        self, shape: Shape, guesses: Iterator[bytes], repair: Repair, price: int, position: int
     ) -> tuple[bytes, Decoded] | None:
         self._paid_until = max(self._paid_until, position - _RESERVE_BYTES)
         if not self._repair or self._paid_until > position:
             return None
         price += _SEARCH_PRICE
+        self.effort += price // _PRICE_PER_EFFORT
         tried = set()
         for data in islice(guesses, MAX_TRIALS):
             if (digest := hash(data)) not in tried:
                 tried.add(digest)
-                if decoded := self._confirm(data, 0, repair):
+                if decoded := self._confirm(shape, data, 0, repair):
                     self._paid_until -= price  # covers the other search, if that came first
                     return data, decoded
             price += _TRIAL_PRICE
         self._paid_until += price
         return None
 
-    def _confirm(self, data: bytes, bits: int, repair: Repair) -> Decoded | None:
+    def _confirm(self, shape: Shape, data: bytes, bits: int, repair: Repair) -> Decoded | None:
         payload = data[:-CRC_BYTES]
         key = crc32(payload) ^ int.from_bytes(data[-CRC_BYTES:], "little")
-        return Decoded(payload, key, bits, repair) if key in self.keys else None
+        return Decoded(payload, key, bits, repair, shape) if key in self.keys else None

@@ -1,4 +1,4 @@
-"""The nine bytes at each end of a frame. Either marker alone says where the body lies.
+"""Format 0: one row code, between markers of nine bytes.
 
     sync  | format tail odd extended phase payload_bytes row_bytes | check
     24    | 4      1    1   1        2     16            16        | 7       bits
@@ -6,102 +6,121 @@
 The check bits make the header an extended Hamming word.
 """
 
-import re
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
 
+from bitarray import bitarray
+
+from ..coding import erasures
 from ..coding.rows import RowCode
 from ..coding.word import data_positions
-from ..config import MAX_DATA_BITS, MAX_PAYLOAD
+from ..config import MAX_DATA_BITS
+from .odds import at_most
+from .shape import (
+    CACHED_SHAPES,
+    CRC_BYTES,
+    MAX_FRAME_PAYLOAD,
+    MAX_ROW_BYTES,
+    Marker,
+    Shape,
+    bit_distance,
+)
 from .whitening import whitened
 
-SYNC = b"\xd3\x2c\x9a"
-MARKER_BYTES = 9
-CRC_BYTES = 4
-MAX_FRAME_PAYLOAD = MAX_PAYLOAD + 16  # room for a link's own header
-MAX_ROW_BYTES = MAX_FRAME_PAYLOAD + CRC_BYTES
-MAX_BODY_BYTES = 5 * MAX_ROW_BYTES  # two data rows that are nearly one, and four parity rows
-
-_HEADER_BYTES = MARKER_BYTES - len(SYNC)
+_HEADER_BYTES = 6
 _FIELD_BITS = 41
 _CHECK_BITS = 7
 _TAIL = 1 << 36
 _MASK = int.from_bytes(whitened(bytes(_HEADER_BYTES), 0))  # headers are mostly zeros
-_CACHED_SHAPES = 128  # a link uses a handful; this keeps a flood of markers to about 100 kB
-
-# Two wrong bits are let through. At a bit error rate of 1e-2 that finds 99.8% of sync words,
-# while noise passes for a whole marker about once in 30 MB.
-SYNC_ERRORS = 2
 
 
-class Shape:
-    """What a marker says about its frame."""
+class PlainShape(Shape):
+    SYNC = b"\xd3\x2c\x9a"
+    # At a bit error rate of 1e-2 this finds 99.8% of sync words, while noise passes for a whole
+    # marker about once in 30 MB.
+    SYNC_ERRORS = 2
+    MARKER_BYTES = len(SYNC) + _HEADER_BYTES
+    IN_PLACE_ERRORS = 8
+    PHASES = 4
 
-    __slots__ = ("code", "head", "phase", "tail")
+    __slots__ = ()
 
-    def __init__(self, code: RowCode, phase: int) -> None:
-        self.code = code
-        self.phase = phase
-        flags = code.odd << 3 | code.extended << 2 | phase
-        fields = flags << 32 | (code.data_bytes - CRC_BYTES) << 16 | code.row_bytes
-        self.head = _pack(fields)
-        self.tail = _pack(fields | _TAIL)
+    def __init__(self, rows: RowCode, phase: int = 0) -> None:
+        super().__init__(rows.data_bytes, rows, phase)
+
+    @staticmethod
+    @lru_cache(CACHED_SHAPES)
+    def parse(marker: bytes) -> Marker | None:
+        if bit_distance(marker[:-_HEADER_BYTES], PlainShape.SYNC) > PlainShape.SYNC_ERRORS:
+            return None
+        header = int.from_bytes(marker[-_HEADER_BYTES:]) ^ _MASK
+        fields, check = divmod(header, 1 << _CHECK_BITS)
+        flip = _FLIP_BY_SYNDROME.get(check ^ _check_bits(fields))
+        if flip is None:
+            return None
+        fields ^= flip
+        flags, payload_bytes, row_bytes = fields >> 32, fields >> 16 & 0xFFFF, fields & 0xFFFF
+        if (
+            flags >> 5  # a later format
+            or payload_bytes > MAX_FRAME_PAYLOAD
+            or row_bytes > MAX_ROW_BYTES
+            or payload_bytes + CRC_BYTES > row_bytes * MAX_DATA_BITS
+        ):
+            return None
+        shape = plain_shape(payload_bytes, row_bytes, bool(flags & 8), bool(flags & 4), flags & 3)
+        return Marker(shape, bool(fields & _TAIL))
+
+    def _marker(self, is_tail: bool) -> bytes:
+        rows = self.rows
+        flags = rows.odd << 3 | rows.extended << 2 | self.phase
+        sizes = (self.data_bytes - CRC_BYTES) << 16 | rows.row_bytes
+        return pack_marker(_TAIL * is_tail | flags << 32 | sizes)
+
+    def with_phase(self, phase: int) -> Shape:
+        return PlainShape(self.rows, phase)
+
+    @property
+    def code_name(self) -> str:
+        return f"({self.rows.rows},{self.rows.data_rows})"
+
+    @property
+    def effort(self) -> int:
+        return 0
+
+    def body_survival(self, bit_error_rate: float) -> float:
+        rows = self.rows
+        short_words = 8 * (rows.rows * rows.row_bytes - rows.block_bytes)
+        full_words = 8 * rows.row_bytes - short_words
+        return (
+            at_most(1, rows.rows, bit_error_rate) ** full_words
+            * at_most(1, rows.rows - 1, bit_error_rate) ** short_words
+        )
+
+    @classmethod
+    def marker_survival(cls, bit_error_rate: float) -> float:
+        sync = at_most(cls.SYNC_ERRORS, 8 * len(cls.SYNC), bit_error_rate)
+        return sync * at_most(1, 8 * _HEADER_BYTES, bit_error_rate)
+
+    def parity(self, data: bytes) -> bitarray:
+        return self.rows.parity(data)
+
+    def corrections(self, block: bitarray) -> Iterator[tuple[bytes, int]]:
+        if correction := self.rows.corrected(block):
+            yield correction
+
+    def slip_guesses(self, front: bytes, back: bytes, lost_bytes: int) -> Iterator[bytes]:
+        joins = erasures.rank_joins(self.rows, front, back, lost_bytes)
+        yield from erasures.guesses_at(self.rows, front, back, joins)
 
 
-class Marker(NamedTuple):
-    shape: Shape
-    is_tail: bool
+@lru_cache(CACHED_SHAPES)
+def plain_shape(payload_bytes: int, row_bytes: int, odd: bool, extended: bool, phase: int) -> Shape:
+    return PlainShape(RowCode(payload_bytes + CRC_BYTES, row_bytes, odd, extended), phase)
 
 
-@lru_cache(_CACHED_SHAPES)
-def shape_of(payload_bytes: int, row_bytes: int, odd: bool, extended: bool, phase: int) -> Shape:
-    return Shape(RowCode(payload_bytes + CRC_BYTES, row_bytes, odd, extended), phase)
-
-
-@lru_cache(_CACHED_SHAPES)
-def parse_marker(marker: bytes) -> Marker | None:
-    """The meaning of nine bytes, or None if they are no marker that this version knows."""
-    if bit_distance(marker[: len(SYNC)], SYNC) > SYNC_ERRORS:
-        return None
-    header = int.from_bytes(marker[len(SYNC) :]) ^ _MASK
-    fields, check = divmod(header, 1 << _CHECK_BITS)
-    flip = _FLIP_BY_SYNDROME.get(check ^ _check_bits(fields))
-    if flip is None:
-        return None
-    fields ^= flip
-    flags, payload_bytes, row_bytes = fields >> 32, fields >> 16 & 0xFFFF, fields & 0xFFFF
-    if (
-        flags >> 5  # a later format
-        or payload_bytes > MAX_FRAME_PAYLOAD
-        or row_bytes > MAX_ROW_BYTES
-        or payload_bytes + CRC_BYTES > row_bytes * MAX_DATA_BITS
-    ):
-        return None
-    shape = shape_of(payload_bytes, row_bytes, bool(flags & 8), bool(flags & 4), flags & 3)
-    return Marker(shape, bool(fields & _TAIL))
-
-
-def find_marker(buffer: bytearray, start: int, stop: int) -> tuple[int, Marker] | None:
-    """The first marker that lies wholly in buffer[start:stop], and its index."""
-    while match := _NEAR_SYNC.search(buffer, start, stop - _HEADER_BYTES):
-        index = match.start()
-        if marker := parse_marker(bytes(buffer[index : index + MARKER_BYTES])):
-            return index, marker
-        start = index + 1
-    return None
-
-
-def frame_bytes(code: RowCode) -> int:
-    return code.block_bytes + 2 * MARKER_BYTES
-
-
-def bit_distance(a: bytes | bytearray, b: bytes) -> int:
-    return 0 if a == b else (int.from_bytes(a) ^ int.from_bytes(b)).bit_count()
-
-
-def _pack(fields: int) -> bytes:
+def pack_marker(fields: int) -> bytes:
     header = fields << _CHECK_BITS | _check_bits(fields)
-    return SYNC + (header ^ _MASK).to_bytes(_HEADER_BYTES)
+    return PlainShape.SYNC + (header ^ _MASK).to_bytes(_HEADER_BYTES)
 
 
 def _check_bits(fields: int) -> int:
@@ -110,17 +129,6 @@ def _check_bits(fields: int) -> int:
     for group in _PARITY_GROUPS:
         check = check << 1 | (fields & group).bit_count() & 1
     return check << 1 | (fields.bit_count() + check.bit_count()) & 1
-
-
-def _near(pattern: bytes, errors: int) -> bytes:
-    """A regular expression for `pattern` with at most `errors` wrong bits."""
-    if not pattern:
-        return b""
-    branches = []
-    for spent in range(errors + 1):
-        values = bytes(v for v in range(256) if (v ^ pattern[0]).bit_count() == spent)
-        branches.append(b"[%b]%b" % (re.escape(values), _near(pattern[1:], errors - spent)))
-    return b"(?:%b)" % b"|".join(branches)
 
 
 _PARITY_GROUPS = [
@@ -132,12 +140,3 @@ _FLIP_BY_SYNDROME = {
     **{1 << i: 0 for i in range(_CHECK_BITS)},
     **{_check_bits(1 << i): 1 << i for i in range(_FIELD_BITS)},
 }
-# Opening with one plain class lets the engine skip most bytes without trying the branches.
-_NEAR_SYNC = re.compile(
-    b"[%b]..(?<=%b)"
-    % (
-        re.escape(bytes(v for v in range(256) if (v ^ SYNC[0]).bit_count() <= SYNC_ERRORS)),
-        _near(SYNC, SYNC_ERRORS),
-    ),
-    re.DOTALL,
-)

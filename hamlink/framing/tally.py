@@ -27,11 +27,16 @@ class Tally:
         if decoded.bits_corrected or decoded.repair is not Repair.NONE:
             self._damage(decoded, 1)
 
-    def sample(self, decoded: Decoded, body_bytes: int) -> None:
+    def sample(self, decoded: Decoded) -> None:
         """Let a frame whose markers were both in place add to the bit error estimate."""
         if decoded.repair is Repair.NONE and decoded.key != self.echo_key:
-            self.sampled_bits += 8 * body_bytes
+            self.sampled_bits += 8 * decoded.shape.rows.block_bytes
             self.sampled_errors += decoded.bits_corrected
+
+    def sample_marker(self, errors: int, marker_bytes: int) -> None:
+        """When no body can be decoded, the markers are all that shows how noisy the line is."""
+        self.sampled_bits += 8 * marker_bytes
+        self.sampled_errors += errors
 
     def was_slip(self, decoded: Decoded, tail_errors: int) -> None:
         """Recount a frame: a slip in its last rows looks like wrong bits until the tail shows."""

@@ -2,7 +2,6 @@
 
 from bitarray import bitarray
 
-PHASES = 4
 _PERIOD = 65535
 
 

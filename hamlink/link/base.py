@@ -6,22 +6,24 @@ timer to `get_timer`. When that fires it calls `handle_timer`, and does the same
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import Enum, auto
+from functools import partial
 from math import inf
 
 from ..config import LinkConfig
 from ..errors import HandshakeError, LinkError
 from ..framing.body import Decoded
-from ..framing.encoder import choose_shape, encode_frame
-from ..framing.plain import Shape
+from ..framing.encoder import encode_frame
 from ..framing.scanner import Scanner
+from ..framing.shape import Shape
 from ..stats import Stats
 from .diagnosis import SAMPLE_BYTES, diagnose
 from .events import DataReceived, Event, Failed, Finished, StreamEnded
 from .pacing import Pacer
 
 _BATCH_BYTES = 1 << 16  # per call of data_to_send, so that the caller can apply back-pressure
+_EFFORT = 15_000  # of decoding in one call, so that the caller's other work need not wait
 CONTROL_DATA_BITS = 8  # short words cost a small frame a few bytes, and it must get through
 
 
@@ -47,6 +49,7 @@ class Link(ABC):
         self._delivered_bytes = self._unread_bytes = 0
         self._heard_at: float | None = None
         self._first_bytes = b""
+        self._after_input: deque[Callable[[float], None]] = deque()  # the line's end, in its turn
 
     # The application's side
 
@@ -84,8 +87,8 @@ class Link(ABC):
         if self._heard_at is not None:
             stats.seconds_since_frame = now - self._heard_at
         stats.frame_payload, shape = self._full_frame()
-        stats.code = f"({shape.code.rows},{shape.code.data_rows})"
-        stats.burst_bits = 8 * shape.code.row_bytes
+        stats.code = shape.code_name
+        stats.burst_bits = 8 * shape.rows.row_bytes
         return stats
 
     def diagnosis(self) -> str | None:
@@ -99,23 +102,19 @@ class Link(ABC):
             return
         if len(self._first_bytes) < SAMPLE_BYTES:
             self._first_bytes += chunk[: SAMPLE_BYTES - len(self._first_bytes)]
-        self._take_frames(self._scanner.scan(chunk), now)
+        self._scanner.feed(chunk)
+        self._decode(now)
 
     def receive_eof(self, now: float) -> None:
         """Nothing more will arrive."""
-        self._take_frames(self._scanner.finish(), now)
-        if not self._error:
-            self._on_line_eof(now)
+        self._after_input.append(self._take_eof)
+        self._decode(now)
 
     def line_lost(self, cause: BaseException | None, now: float) -> None:
         """Nothing more will arrive, and nothing more can be sent."""
-        self._take_frames(self._scanner.finish(), now)
-        if not self._error:
-            self._on_line_lost(cause, now)
-        if self._error and cause and not self._error.__cause__:
-            self._error.__cause__ = cause
         self._line_writable = False
-        self._pacer.discard()
+        self._after_input.append(partial(self._take_line_loss, cause))
+        self._decode(now)
 
     def pause_writing(self) -> None:
         """The line's buffer is full."""
@@ -127,7 +126,7 @@ class Link(ABC):
     @property
     def backlogged(self) -> bool:
         """Whether the driver should stop reading from the line."""
-        return False
+        return self._scanner.behind
 
     @property
     def relies_on_line(self) -> bool:
@@ -152,6 +151,8 @@ class Link(ABC):
 
     def get_timer(self) -> float:
         """When to call `handle_timer`, unless something happens first. It may be in the past."""
+        if self._scanner.behind:
+            return -inf
         if self._phase is Phase.RUNNING:
             return min(self._send_time(), self._deadline())
         if self._phase is Phase.FINISHED:
@@ -160,6 +161,10 @@ class Link(ABC):
 
     def handle_timer(self, now: float) -> None:
         """An early call does no harm."""
+        if self._scanner.behind:
+            self._decode(now)
+        if self._scanner.behind:  # what has arrived may yet move a deadline
+            return
         if self._phase is Phase.RUNNING and now >= self._deadline():
             self._on_deadline(now)
         if self._phase is Phase.DRAINING and not self._pacer.unsent and now >= self._pacer.idle_at:
@@ -212,6 +217,24 @@ class Link(ABC):
             return inf
         return max(self._pacer.ready_at, self._frame_time())
 
+    def _decode(self, now: float) -> None:
+        self._take_frames(self._scanner.frames(_EFFORT), now)
+        while self._after_input and not self._scanner.behind:
+            self._after_input.popleft()(now)
+
+    def _take_eof(self, now: float) -> None:
+        self._take_frames(self._scanner.finish(), now)
+        if not self._error:
+            self._on_line_eof(now)
+
+    def _take_line_loss(self, cause: BaseException | None, now: float) -> None:
+        self._take_frames(self._scanner.finish(), now)
+        if not self._error:
+            self._on_line_lost(cause, now)
+        if self._error and cause and not self._error.__cause__:
+            self._error.__cause__ = cause
+        self._pacer.discard()
+
     def _take_frames(self, frames: Iterator[Decoded], now: float) -> None:
         for frame in frames:
             if not self._error:
@@ -246,8 +269,6 @@ class Link(ABC):
         else:
             self._fail(otherwise)
 
-    def _frame(self, packet: bytes, shape: Shape | None = None, key: int = 0) -> bytes:
-        """A frame for the packet. Without a shape, it gets the sturdy one for control packets."""
+    def _frame(self, packet: bytes, shape: Shape, key: int = 0) -> bytes:
         self._stats.frames_sent += 1
-        shape = shape or choose_shape(len(packet), CONTROL_DATA_BITS, self._config)
         return encode_frame(packet, shape, key)

@@ -9,10 +9,11 @@ from struct import Struct
 from typing import NamedTuple
 
 VERSION = 1
-HAMMING_ROWS = 0x0001  # bit f of a hello's `formats`: this end decodes frames of format f
+_PLAIN, _LAYERED = 0x01, 0x02  # bit f of a hello's `formats`: this end decodes format f
 
 _HELLO = Struct(">BBBIIHIH")
 _FEC = Struct(">BII")
+HELLO_BYTES = _HELLO.size
 FEC_HEADER_BYTES = _FEC.size
 
 _HELLO_TYPE = 1
@@ -35,6 +36,8 @@ class Hello:
     """The id in the last hello that the sender heard, or 0."""
     max_payload: int
     window: int
+    layers: bool = False
+    """The sender decodes layered frames."""
     half_duplex: bool = False
     established: bool = False
     """The sender is in session with `heard`, and needs no answer."""
@@ -47,7 +50,8 @@ class Hello:
         )
         ids = self.sender, self.heard
         limits = self.max_payload, self.window
-        return _HELLO.pack(_HELLO_TYPE, VERSION, flags, *ids, *limits, HAMMING_ROWS)
+        formats = _PLAIN | _LAYERED * self.layers
+        return _HELLO.pack(_HELLO_TYPE, VERSION, flags, *ids, *limits, formats)
 
 
 class FecPacket(NamedTuple):
@@ -67,7 +71,7 @@ def parse_unkeyed(payload: bytes) -> Hello | FecPacket | None:
     if len(payload) < _HELLO.size or payload[0] != _HELLO_TYPE:
         return None
     # A later version speaks version 1 to us. Its further flags, formats and options mean nothing.
-    _, version, flags, sender, heard, max_payload, window, _ = _HELLO.unpack_from(payload)
+    _, version, flags, sender, heard, max_payload, window, formats = _HELLO.unpack_from(payload)
     if not (version and sender and max_payload and window):
         return None
     return Hello(
@@ -75,6 +79,7 @@ def parse_unkeyed(payload: bytes) -> Hello | FecPacket | None:
         heard=heard,
         max_payload=max_payload,
         window=window,
+        layers=bool(formats & _LAYERED),
         half_duplex=bool(flags & _HALF_DUPLEX),
         established=bool(flags & _ESTABLISHED),
         busy=bool(flags & _BUSY),

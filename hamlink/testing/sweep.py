@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from random import Random
 
-from ..coding.rows import RowCode
 from ..config import LinkConfig
+from ..framing.choice import plain_for
 from ..framing.decoder import FrameDecoder
-from ..framing.encoder import choose_shape, encode_frame
-from ..framing.odds import frame_survival
-from ..framing.plain import frame_bytes
-from ..link.reliable.adaptation import candidates
+from ..framing.encoder import encode_frame
+from ..framing.shape import Shape
+from ..link.reliable.noise import to_level
 from ..link.reliable.packets import DATA_HEADER_BYTES
+from ..link.reliable.plans import best_plan
 from .channel import Channel, Injector
 from .faults import BitFlips, Bursts
 from .measure import simulate_transfer
@@ -40,8 +40,8 @@ def sweep(
         channel = Channel(noise, seed=seed)
         rate, bits = (noise.rate, None) if isinstance(noise, BitFlips) else (None, noise.bits)
         for config in fixed:
-            code = _code(config)
-            name = f"({code.rows},{code.data_rows}) depth {8 * code.row_bytes}"
+            shape = _shape(config)
+            name = f"{shape.code_name} depth {8 * shape.rows.row_bytes}"
             yield Point(name, rate, bits, *_fixed(noise, channel, config, size))
         yield Point("adaptive", rate, bits, *_adaptive(noise, channel, adaptive, size))
         yield Point("CRC and resend", rate, bits, *_baseline(noise, channel, adaptive, size))
@@ -50,7 +50,7 @@ def sweep(
 def measure_frame_loss(channel: Channel, config: LinkConfig, frames: int) -> float:
     """The share of full frames, sent back to back, that the decoder cannot deliver."""
     size = config.max_payload + DATA_HEADER_BYTES
-    shape = choose_shape(size, config.data_bits, config)
+    shape = _shape(config)
     injector, decoder, rng = Injector(channel), FrameDecoder(config), Random(channel.seed)
     for _ in range(frames):
         decoder.feed(injector.apply(encode_frame(rng.randbytes(size), shape)))
@@ -59,15 +59,15 @@ def measure_frame_loss(channel: Channel, config: LinkConfig, frames: int) -> flo
 
 def predict_frame_loss(noise: Noise, config: LinkConfig) -> float:
     """Binomial for bit errors, which leaves repair out. For bursts, the odds of a deep hit."""
-    code = _code(config)
+    shape = _shape(config)
     if isinstance(noise, BitFlips):
-        return 1 - frame_survival(code, noise.rate)
-    reach = 8 * code.row_bytes * (2 if config.repair and config.extended else 1)
-    return _burst_hit(noise, 8 * code.block_bytes, reach)
+        return 1 - shape.survival(noise.rate)
+    reach = 8 * shape.rows.row_bytes * (2 if config.repair and config.extended else 1)
+    return _burst_hit(noise, 8 * shape.rows.block_bytes, reach)
 
 
-def _code(config: LinkConfig) -> RowCode:
-    return choose_shape(config.max_payload + DATA_HEADER_BYTES, config.data_bits, config).code
+def _shape(config: LinkConfig) -> Shape:
+    return plain_for(config.max_payload + DATA_HEADER_BYTES, config.data_bits, config)
 
 
 def _burst_hit(noise: Bursts, target_bits: int, reach: int) -> float:
@@ -82,7 +82,7 @@ def _fixed(
 ) -> tuple[float, float, float, float]:
     goodput = simulate_transfer(channel, replace(config, adaptive=False), size).goodput
     loss = predict_frame_loss(noise, config)
-    predicted = (1 - loss) * config.max_payload / frame_bytes(_code(config))
+    predicted = (1 - loss) * config.max_payload / _shape(config).wire_bytes
     return goodput, predicted, measure_frame_loss(channel, config, _LOSS_FRAMES), loss
 
 
@@ -93,12 +93,10 @@ def _adaptive(
     loss = 1 - transfer.receiver.frames_received / transfer.sender.frames_sent
     if isinstance(noise, Bursts):
         return transfer.goodput, None, loss, None
-    best, survival = max(
-        (survival * plan.payload_bytes / frame_bytes(code), survival)
-        for plan, code in candidates(config.max_payload, config.burst_bits, config.extended)
-        for survival in [frame_survival(code, noise.rate)]
-    )
-    return transfer.goodput, best, loss, 1 - survival
+    plan = best_plan(to_level(noise.rate), to_level(0), config.max_payload, True, config)
+    shape = plan.shape(plan.payload_bytes + DATA_HEADER_BYTES, config)
+    survival = shape.survival(noise.rate)
+    return transfer.goodput, survival * plan.payload_bytes / shape.wire_bytes, loss, 1 - survival
 
 
 def _baseline(

@@ -39,7 +39,4 @@ def test_one_error_in_every_column_is_corrected(block, seed):
     depth = 8 * code.row_bytes
     bits = [rng.choice(range(column, 8 * code.block_bytes, depth)) for column in range(depth)]
     damaged = flip(data + code.parity(data).tobytes(), *bits)
-    received = damaged[: len(data)]
-    flips = code.correct(code.failed_checks(received, bitarray(damaged[len(data) :])))
-    assert code.flipped(received, flips) == data
-    assert sum(columns.bit_count() for _, columns in flips) == depth
+    assert code.corrected(bitarray(damaged)) == (data, depth)

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from hamlink import FrameDecoder, FrameEncoder, LinkConfig
 from hamlink.framing.body import BodyDecoder
-from hamlink.framing.plain import MAX_BODY_BYTES, MAX_ROW_BYTES, _pack, parse_marker, shape_of
+from hamlink.framing.plain import PlainShape, pack_marker, plain_shape
+from hamlink.framing.shape import MAX_BODY_BYTES, MAX_ROW_BYTES
 from hamlink.framing.whitening import whitened
 
 from ..support import bits_apart, burst, flip, noise
@@ -58,8 +59,8 @@ def test_the_largest_frames_are_found_by_their_tails(data_bits, burst_bits):
 
 
 def test_no_marker_can_claim_more_than_the_decoder_keeps():
-    claims = (shape_of(16400, width, False, True, 0) for width in range(67, MAX_ROW_BYTES + 1))
-    assert max(shape.code.block_bytes for shape in claims) <= MAX_BODY_BYTES
+    claims = (plain_shape(16400, width, False, True, 0) for width in range(67, MAX_ROW_BYTES + 1))
+    assert max(shape.rows.block_bytes for shape in claims) <= MAX_BODY_BYTES
 
 
 @pytest.mark.parametrize(
@@ -175,8 +176,10 @@ def test_whitening_breaks_up_runs():
 
 
 def test_a_later_format_is_passed_over():
-    assert parse_marker(_pack(5 << 16 | 4))
-    assert not any(parse_marker(_pack(later << 37 | 5 << 16 | 4)) for later in range(1, 16))
+    assert PlainShape.parse(pack_marker(5 << 16 | 4))
+    assert not any(
+        PlainShape.parse(pack_marker(later << 37 | 5 << 16 | 4)) for later in range(1, 16)
+    )
 
 
 def test_100_mb_of_garbage_leaves_the_decoder_under_1_mb():
@@ -203,7 +206,7 @@ def test_a_flood_of_markers_costs_bounded_work(kind, gap, monkeypatch):
         return real(self, shape, body, position)
 
     monkeypatch.setattr(BodyDecoder, "decode", counting)
-    unit = getattr(shape_of(16000, 250, False, True, 0), kind) + bytes(gap)
+    unit = getattr(plain_shape(16000, 250, False, True, 0), kind) + bytes(gap)
     wire = unit * (200_000 // len(unit)) + encode(b"alive")
     assert decode(wire)[0] == [b"alive"]
     assert sum(work) <= 5 * len(wire)

@@ -4,7 +4,7 @@ import pytest
 
 from hamlink import FrameDecoder, FrameEncoder, LinkConfig
 from hamlink.framing import body
-from hamlink.framing.plain import parse_marker
+from hamlink.framing.plain import PlainShape
 from hamlink.framing.scanner import Scanner
 
 from ..support import bits_apart, burst, flip, noise
@@ -12,7 +12,7 @@ from .test_frames import NO_REPAIR, decode, encode
 
 
 def row_bytes(frame):
-    return parse_marker(frame[:9]).shape.code.row_bytes
+    return PlainShape.parse(frame[:9]).shape.rows.row_bytes
 
 
 @pytest.mark.parametrize("inserted", [False, True])
@@ -101,13 +101,13 @@ def test_repair_can_be_turned_off():
 
 
 def test_a_flood_of_hopeless_frames_runs_out_of_searches_and_then_recovers(monkeypatch):
-    searches, real = [], body.slip_guesses
+    searches, real = [], PlainShape.slip_guesses
 
     def counting(*args):
         searches.append(1)
         yield from real(*args)
 
-    monkeypatch.setattr(body, "slip_guesses", counting)
+    monkeypatch.setattr(PlainShape, "slip_guesses", counting)
     frame, decoder = encode(noise(240)), FrameDecoder()
     for seed in range(3000):
         assert decoder.feed(frame[:9] + noise(len(frame) - 19, seed) + frame[-9:]) == []

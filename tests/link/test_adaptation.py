@@ -12,7 +12,16 @@ from ..support import noise, transfer
 @pytest.mark.parametrize("line", [{}, {"baud": 115200, "delay": 0.05}], ids=["fast", "serial"])
 @pytest.mark.parametrize(
     ("rate", "size", "least"),
-    [(0, 1_000_000, 0.90), (1e-4, 1_000_000, 0.85), (1e-3, 400_000, 0.66), (1e-2, 60_000, 0.22)],
+    [
+        (0, 1_000_000, 0.93),
+        (1e-4, 1_000_000, 0.92),
+        (1e-3, 400_000, 0.88),
+        (3e-3, 400_000, 0.85),
+        (1e-2, 200_000, 0.74),
+        (2e-2, 100_000, 0.60),
+        (3e-2, 60_000, 0.48),
+        (5e-2, 30_000, 0.28),
+    ],
 )
 def test_goodput(rate, size, least, line):
     result = simulate_transfer(Channel(BitFlips(rate), **line), LinkConfig(), size)
@@ -24,7 +33,7 @@ def test_it_finds_its_way_when_no_first_frame_arrives():
     weak = LinkConfig(data_bits=247, max_payload=16000)
     result = simulate_transfer(Channel(BitFlips(1e-2)), weak, 60_000)
     assert result.receiver.bytes_received == 60_000
-    assert result.sender.frame_payload < 100
+    assert result.sender.code.startswith("layers")
 
 
 def test_burst_bits_stays_a_floor():
@@ -42,7 +51,7 @@ async def test_the_code_follows_the_noise_down_and_up_in_each_direction_apart():
             asyncio.create_task(transfer(source, sink, noise(3_000_000)))
             for source, sink in [(pair.a, pair.b), (pair.b, pair.a)]
         ]
-        for rate, least in (0, 0.85), (1e-2, 0.22), (1e-3, 0.6), (0, 0.85):
+        for rate, least in (0, 0.85), (1e-2, 0.65), (1e-3, 0.85), (0, 0.9):
             pair.a.set_channel(Channel(BitFlips(rate), **line))
             await asyncio.sleep(20)
             before = pair.a.stats

@@ -40,7 +40,7 @@ async def both_ways(pair, size):
 
 @pytest.mark.parametrize(
     "fault",
-    [BitFlips(3e-3), DropBytes(2e-3), InsertBytes(2e-3), LoseChunks(0.1, 256), Outage(1, 20)],
+    [BitFlips(5e-2), DropBytes(2e-3), InsertBytes(2e-3), LoseChunks(0.1, 256), Outage(1, 20)],
     ids=str,
 )
 @virtual_time

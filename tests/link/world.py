@@ -83,7 +83,7 @@ def random_world(rng):
     configs = [random_settings(rng), random_settings(rng)]
     control = max(map(control_bytes, configs))
     control_seconds = 10 * control / baud if baud else 0
-    if workable and half_duplex and control_seconds > 10:  # the docs ask for this
+    if workable and control_seconds > 10:  # the docs ask for this
         deepest = max(config.burst_bits for config in configs)
         configs = [replace(config, burst_bits=deepest) for config in configs]
         control = max(map(control_bytes, configs))

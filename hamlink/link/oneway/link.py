@@ -6,10 +6,10 @@ from random import Random
 from ...config import LinkConfig
 from ...errors import DataLossError, HandshakeError, LinkError, LinkResetError
 from ...framing.body import Decoded
-from ...framing.encoder import choose_shape
-from ...framing.plain import Shape
+from ...framing.choice import plain_for
+from ...framing.shape import Shape
 from ...wording import count_of
-from ..base import Link
+from ..base import CONTROL_DATA_BITS, Link
 from ..events import Connected, DataReceived, StreamEnded
 from ..packets import FEC_HEADER_BYTES, FecKind, FecPacket, Hello, parse_unkeyed
 from .receiver import Gap, Receiver, ReceiveState, Restart
@@ -61,7 +61,7 @@ class OneWayLink(Link):
 
     @property
     def backlogged(self) -> bool:
-        return self._unread_bytes > self._config.window_bytes
+        return super().backlogged or self._unread_bytes > self._config.window_bytes
 
     @property
     def relies_on_line(self) -> bool:
@@ -201,7 +201,9 @@ class OneWayLink(Link):
     def _make_abort_frames(self) -> bytes:
         if self._peer_aborted:  # an abort is not answered, or two ends could go on for ever
             return b""
-        return self._frame(self._sender.abort_packet().pack())
+        return self._frame(
+            self._sender.abort_packet().pack(), plain_for(9, CONTROL_DATA_BITS, self._config)
+        )
 
     # Sending
 
@@ -213,7 +215,7 @@ class OneWayLink(Link):
         if packet.kind is FecKind.END:
             if self._reader_closed:
                 self._stop()
-            return self._frame(packet.pack())
+            return self._frame(packet.pack(), plain_for(9, CONTROL_DATA_BITS, self._config))
         self._stats.bytes_sent += len(packet.data)
         return self._frame(packet.pack(), self._shape_for(len(packet.data)))
 
@@ -221,4 +223,4 @@ class OneWayLink(Link):
         return self._config.max_payload, self._shape_for(self._config.max_payload)
 
     def _shape_for(self, data_bytes: int) -> Shape:
-        return choose_shape(data_bytes + FEC_HEADER_BYTES, self._config.data_bits, self._config)
+        return plain_for(data_bytes + FEC_HEADER_BYTES, self._config.data_bits, self._config)

@@ -10,77 +10,33 @@ knows which were lost. From these it keeps two figures:
   No code helps against that, but shorter frames do.
 """
 
-from collections.abc import Iterator
 from functools import lru_cache
-from math import exp, inf, log, log1p, log2
-from typing import NamedTuple
+from math import exp, inf, log, log1p
 
-from ...coding.rows import RowCode
 from ...config import LinkConfig
-from ...framing.odds import body_survival
-from ...framing.plain import CRC_BYTES, frame_bytes
-from .packets import DATA_HEADER_BYTES
+from ...framing.layered import LayeredShape
+from ...framing.shape import Shape
+from .noise import MEMORY_SECONDS, from_level, to_level
+from .plans import Plan, best_plan
 from .recovery import Fate, Sent
 
-_DATA_BITS = (4, 7, 11, 18, 26, 40, 57, 80, 120, 170, 247)  # the perfect codes, and some between
-_STEPS_PER_OCTAVE = 8  # of the logarithmic scale on which rates are reported and compared
-_QUIET, _HOPELESS = 2e-5, 5e-2  # beyond these bit error rates the choice no longer changes
+_QUIET, _HOPELESS = 2e-5, 7e-2  # beyond these bit error rates the choice no longer changes
+_QUIET_LEVEL = to_level(_QUIET)
 _FACTOR_STEP = 0.2  # in nepers, for a frame whose fate is a complete surprise
 _UNLIKELY, _HURRY = 1e-4, 5  # a run this unlikely is a new line, and steps grow this much
 _SLOW_FRAME_SECONDS = 5.0  # in such a run, a loss that took longer to learn of counts for more
 _FACTOR_RANGE = log(1 / 16), log(_HOPELESS / _QUIET)
+_SURE_MARKER = 0.9
 _FRAME_MEMORY = 48
 _FRAMES_PER_REPORT = 12
-_ERROR_MEMORY = 64  # errors, which fix the rate to about an eighth
-_BIT_MEMORY = 400_000
-_MEMORY_SECONDS = 30.0  # on a slow line the counts above would take many minutes to turn over
-
-
-def to_level(rate: float) -> int:
-    """A rate as one byte, where rate = 2 ** (-level / 8). Level 0 means unknown."""
-    return min(255, max(1, round(-_STEPS_PER_OCTAVE * log2(rate)))) if rate else 255
-
-
-def from_level(level: int) -> float:
-    return float(2 ** (-level / _STEPS_PER_OCTAVE))
-
-
-_QUIET_LEVEL = to_level(_QUIET)
-
-
-class NoiseMeter:
-    """The receiver's part: the recent bit error rate."""
-
-    def __init__(self) -> None:
-        self._errors = self._bits = 0.0
-        self._total_errors = self._total_bits = 0
-        self._aged_at = -inf
-
-    def level(self, total_errors: int, total_bits: int, now: float) -> int:
-        if self._errors > 0.5:  # a clean record need not fade: the first errors outweigh it
-            keep = exp((self._aged_at - now) / _MEMORY_SECONDS)
-            self._errors, self._bits = keep * self._errors, keep * self._bits
-        self._aged_at = now
-        self._errors += total_errors - self._total_errors
-        self._bits += total_bits - self._total_bits
-        self._total_errors, self._total_bits = total_errors, total_bits
-        excess = max(1, self._errors / _ERROR_MEMORY, self._bits / _BIT_MEMORY)
-        self._errors /= excess
-        self._bits /= excess
-        # Half an error is added because a few clean bits do not prove a clean line.
-        return to_level((self._errors + 0.5) / self._bits) if self._bits else 0
-
-
-class Plan(NamedTuple):
-    data_bits: int
-    payload_bytes: int
+# Layers fail so steeply that a loss calls for a small step, and no run of arrivals is a surprise.
+_LAYERED_STEP, _LAYERED_FADE = 0.25, 0.85
 
 
 class Planner:
-    """The sender's part."""
-
-    def __init__(self, config: LinkConfig, max_payload: int) -> None:
-        self.plan = Plan(config.data_bits, max_payload)
+    def __init__(self, config: LinkConfig, max_payload: int, layers: bool, heard: float) -> None:
+        """`heard` is the bit error rate that the handshake has shown the other way, or 0."""
+        self._layers = layers
         self._config = config
         self._max_payload = max_payload
         self._reported = _QUIET
@@ -91,6 +47,10 @@ class Planner:
         self._news: list[tuple[Sent, Fate]] = []
         self._frames = self._vanished = self._exposed_bytes = 0.0
         self._aged_at = -inf
+        self.plan = Plan(max_payload, config.data_bits)
+        if (start := config.expected_ber) is not None or (start := heard * config.adaptive):
+            self._reported = max(_QUIET, start)
+            self.plan = best_plan(self._level(), to_level(0), max_payload, layers, config)
 
     def on_report(self, noise: int, outcomes: list[tuple[Sent, Fate]], now: float) -> None:
         """Learn from an acknowledgement, and the data frames that it settled."""
@@ -110,16 +70,16 @@ class Planner:
                 self._log_factor = max(0, self._log_factor - log(self._reported / before))
         # A long report is averaged, or its last few frames would decide for all the next.
         weight = min(1, _FRAMES_PER_REPORT / len(outcomes))
-        self._fade(exp((self._aged_at - now) / _MEMORY_SECONDS))
+        self._fade(exp((self._aged_at - now) / MEMORY_SECONDS))
         self._aged_at = now
         for sent, fate in outcomes:
             self._count_vanished(sent, fate, weight)
             if fate is not Fate.VANISHED:
                 seconds = (now - sent.made_at) / len(outcomes)
-                self._move_factor(sent.code, fate is Fate.ARRIVED, weight, seconds)
+                self._move_factor(sent.shape, fate is Fate.ARRIVED, weight, seconds)
         self._level_now = self._level()
         levels = self._level_now, to_level(self._vanish_rate())
-        self.plan = _best_plan(*levels, self._max_payload, config.burst_bits, config.extended)
+        self.plan = best_plan(*levels, self._max_payload, self._layers, config)
 
     def _count_vanished(self, sent: Sent, fate: Fate, weight: float) -> None:
         self._fade(1 - weight / _FRAME_MEMORY)
@@ -127,8 +87,8 @@ class Planner:
         self._vanished += weight * (fate is Fate.VANISHED)
         self._exposed_bytes += weight * sent.wire_bytes
 
-    def _move_factor(self, code: RowCode, arrived: bool, weight: float, seconds: float) -> None:
-        survival = _survival(code, self._level())
+    def _move_factor(self, shape: Shape, arrived: bool, weight: float, seconds: float) -> None:
+        survival = _survival(shape, self._level())
         if arrived != self._run_arrived:
             self._run_odds, self._run_arrived = 1.0, arrived
         self._run_odds *= survival if arrived else 1 - survival
@@ -137,6 +97,9 @@ class Planner:
             # Losses show only that the code is too weak, not by how much. So go too far: frames
             # then arrive, and the receiver can measure them.
             surprise = _HURRY * (surprise if arrived else max(1, seconds / _SLOW_FRAME_SECONDS))
+        elif isinstance(shape, LayeredShape):
+            surprise *= _LAYERED_STEP
+            self._log_factor *= _LAYERED_FADE ** (weight * arrived)
         low, high = _FACTOR_RANGE
         self._log_factor = min(high, max(low, self._log_factor + weight * _FACTOR_STEP * surprise))
 
@@ -154,36 +117,18 @@ class Planner:
         return to_level(min(_HOPELESS, self._reported * exp(self._log_factor)))
 
 
+def blame_noise(outcomes: list[tuple[Sent, Fate]], noise: int) -> list[tuple[Sent, Fate]]:
+    """Heavy noise takes the markers too, and a frame that it has garbled seems to have vanished."""
+    return [
+        (sent, Fate.GARBLED)
+        if fate is Fate.VANISHED
+        and noise
+        and sent.shape.marker_survival(from_level(noise)) < _SURE_MARKER
+        else (sent, fate)
+        for sent, fate in outcomes
+    ]
+
+
 @lru_cache(256)
-def _survival(code: RowCode, level: int) -> float:
-    return body_survival(code, from_level(level))
-
-
-@lru_cache(1024)
-def _best_plan(
-    noise_level: int, vanish_level: int, max_payload: int, burst_bits: int, extended: bool
-) -> Plan:
-    bit_error_rate, vanish_rate = from_level(noise_level), from_level(vanish_level)
-
-    def goodput(candidate: tuple[Plan, RowCode]) -> float:
-        plan, code = candidate
-        wire_bytes = frame_bytes(code)
-        arrival = body_survival(code, bit_error_rate) * exp(-vanish_rate * wire_bytes)
-        return arrival * plan.payload_bytes / wire_bytes
-
-    return max(candidates(max_payload, burst_bits, extended), key=goodput)[0]
-
-
-def candidates(max_payload: int, burst_bits: int, extended: bool) -> Iterator[tuple[Plan, RowCode]]:
-    """For each code, frames of full rows from the least depth up, then the largest frame."""
-    overhead = DATA_HEADER_BYTES + CRC_BYTES
-    least = -(-burst_bits // 8)
-    for data_bits in _DATA_BITS:
-        row_bytes = least
-        while (size := data_bits * row_bytes) < max_payload + overhead:
-            if size > overhead:
-                yield Plan(data_bits, size - overhead), RowCode(size, row_bytes, False, extended)
-            row_bytes += 1 + row_bytes // 3
-        size = max_payload + overhead
-        row_bytes = max(least, -(-size // data_bits))
-        yield Plan(data_bits, max_payload), RowCode(size, row_bytes, False, extended)
+def _survival(shape: Shape, level: int) -> float:
+    return shape.body_survival(from_level(level))

@@ -30,6 +30,8 @@ class Handshake:
         self.turned_away = False
         """Some end has answered that it is in a session with another."""
         self.send_at = now
+        self.answer_layered: bool | None = None
+        """Whether the hello that is to be answered came in a layered frame."""
         self._hello = hello
         self._timing = timing
         self._began_at = now
@@ -75,6 +77,13 @@ class Handshake:
         """Put off a repeat, but not an answer that is already due."""
         if self.send_at > now - seconds:
             self.send_at += seconds
+
+    def take_format(self, expects_noise: bool, heard_noise: bool) -> bool:
+        """Whether the next hello is layered. Every other one is not, since any end reads that."""
+        answer_layered, self.answer_layered = self.answer_layered, None
+        if answer_layered is not None:
+            return answer_layered or (expects_noise and self._tries % 2 == 0)
+        return self._tries % 2 == 0 if expects_noise else heard_noise and self._tries % 2 == 1
 
     def next_hello(self, leaves_at: float) -> Hello:
         if self.established:

@@ -11,17 +11,20 @@ from random import Random
 from ...config import LinkConfig
 from ...errors import HandshakeError, LinkResetError, LinkTimeoutError
 from ...framing.body import Decoded
-from ...framing.encoder import choose_shape
-from ...framing.plain import Shape, frame_bytes
+from ...framing.choice import plain_for
+from ...framing.layered import LayeredShape
+from ...framing.shape import Shape
 from ...stats import Stats
 from ...wording import count_of, duration
 from ..base import CONTROL_DATA_BITS, Link, Phase
 from ..events import Connected
-from ..packets import FecPacket, Hello, parse_unkeyed
+from ..packets import HELLO_BYTES, FecPacket, Hello, parse_unkeyed
 from .carrier import Carrier
 from .closing import CloseState, Closing, Trigger
+from .control import ControlCode
 from .handshake import Handshake
 from .liveness import Liveness
+from .noise import NoiseMeter
 from .outgoing import Outgoing
 from .packets import ASKING, DATA_HEADER_BYTES, Kind, Packet, parse_session, session_key
 from .session import Session
@@ -40,9 +43,10 @@ class ReliableLink(Link):
             heard=0,
             max_payload=config.max_payload,
             window=config.window_bytes,
+            layers=True,
             half_duplex=config.half_duplex,
         )
-        hello_bytes = frame_bytes(choose_shape(len(hello.pack()), CONTROL_DATA_BITS, config).code)
+        hello_bytes = plain_for(HELLO_BYTES, CONTROL_DATA_BITS, config).wire_bytes
         self._timing = timing = Timing(config, self._pacer, hello_bytes, rng)
         self._handshake = Handshake(hello, timing, now)
         self._strangers = Strangers(hello.sender)
@@ -50,6 +54,8 @@ class ReliableLink(Link):
         self._carrier = Carrier(self._scanner, timing)
         self._liveness = Liveness(timing, now)
         self._turns = Turns(timing)
+        self._meter = NoiseMeter(self._scanner.tally)
+        self._control = ControlCode(config, self._meter, now)
         self._outgoing = Outgoing()
         self._session: Session | None = None
         self._own_key = 0  # 0 while there is nobody to send a session packet to
@@ -98,7 +104,7 @@ class ReliableLink(Link):
             return self._session.planner.plan.payload_bytes, self._session.full_shape()
         config = self._config
         size = config.max_payload
-        return size, choose_shape(size + DATA_HEADER_BYTES, config.data_bits, config)
+        return size, plain_for(size + DATA_HEADER_BYTES, config.data_bits, config)
 
     @property
     def _peer_found(self) -> bool:
@@ -127,17 +133,19 @@ class ReliableLink(Link):
         if self._phase is not Phase.RUNNING:
             return
         packet = parse_session(frame.payload) if frame.key else parse_unkeyed(frame.payload)
+        layered = isinstance(frame.shape, LayeredShape)
         if isinstance(packet, Packet):
             echo = frame.key == self._own_key
             self._turns.on_packet(packet.turn, packet.kind in ASKING and not echo)
             self._stats.frames_echoed += echo
             if not echo:
-                self._on_packet(packet, now)
+                self._on_packet(packet, layered, now)
         elif isinstance(packet, Hello):
             echo = packet.sender == self._handshake.id
             self._turns.on_packet(True, not (echo or packet.established))
             self._stats.frames_echoed += echo
             if not (echo or self._closing.peer_left):
+                self._handshake.answer_layered = layered
                 self._on_hello(packet, now)
         elif isinstance(packet, FecPacket) and not self._session:
             self._fail(
@@ -164,6 +172,7 @@ class ReliableLink(Link):
         if self._session:
             return
         self._heard_at = now
+        self._control.layers = hello.layers
         carrier = self._carrier
         self._timing.on_hello(hello.half_duplex, carrier.frame_bytes, carrier.frame_seconds)
         self._own_key = session_key(handshake.id, hello.sender)
@@ -176,13 +185,14 @@ class ReliableLink(Link):
         peer = self._handshake.peer
         assert peer is not None  # its hello gave us the keys
         self._liveness.on_heard(self._carrier.frames_seen, now)
+        self._meter.level(now)
         parts = self._outgoing, self._timing, self._liveness, self._pacer, self._scanner.tally
-        self._session = Session(self._config, peer, *parts)
+        self._session = Session(self._config, peer, *parts, self._meter, self._control)
         self._timing.yields = self._handshake.id < peer.sender
         self._events.append(Connected())
         return self._session
 
-    def _on_packet(self, packet: Packet, now: float) -> None:
+    def _on_packet(self, packet: Packet, layered: bool, now: float) -> None:
         session = self._session or self._open_session(now)
         if session.shows_restart(packet):
             self._on_restart()
@@ -194,7 +204,7 @@ class ReliableLink(Link):
             self._timing.rtt.on_peer_frame(self._carrier.frame_seconds, now)
         in_flight = session.recovery.flight_bytes
         self._liveness.on_heard(self._carrier.frames_seen, now)
-        if data := session.on_packet(packet, self._room, now):
+        if data := session.on_packet(packet, layered, self._room, now):
             self._discarded |= self._reader_closed
             self._deliver(data)
         answered = not in_flight or session.recovery.flight_bytes < in_flight
@@ -303,14 +313,15 @@ class ReliableLink(Link):
         )
 
     def _make_abort_frames(self) -> bytes:
+        now = self._heard_at or 0
         if self._closing.answers_due and self._session:
-            packet = Packet(
-                Kind.CLOSED, self._session.make_ack(self._room, self._heard_at or 0), turn=True
-            )
-            return self._frame(packet.pack(), key=self._own_key)
-        reset = Packet(Kind.RESET, turn=True).pack()
-        copies = _RESETS if self._own_key and not self._closing.peer_left else 0
-        return b"".join(self._frame(reset, key=self._own_key) for _ in range(copies))
+            packet, copies = Packet(Kind.CLOSED, self._session.make_ack(self._room, now)), 1
+        else:
+            packet = Packet(Kind.RESET)
+            copies = _RESETS if self._own_key and not self._closing.peer_left else 0
+        payload = packet._replace(turn=True).pack()
+        shape = self._control.shape(len(payload), now)
+        return b"".join(self._frame(payload, shape, self._own_key) for _ in range(copies))
 
     # Sending
 
@@ -345,8 +356,8 @@ class ReliableLink(Link):
         if self._discarded:
             packet = packet._replace(unread=True)
         payload = packet.pack()
-        shape = session.shape_for(packet.kind, len(payload))
-        wire_bytes = frame_bytes(shape.code)
+        shape = session.shape_for(packet.kind, len(payload), now)
+        wire_bytes = shape.wire_bytes
         leaves_at = self._pacer.leaves_at(wire_bytes, now)
         session.on_sent(packet, shape, leaves_at, now)
         if self._timing.half_duplex:
@@ -360,11 +371,14 @@ class ReliableLink(Link):
 
     def _next_hello(self, now: float) -> bytes:
         """A hello is a turn of its own. Until the session begins, the handshake spaces them."""
-        wire_bytes = self._timing.control_bytes
-        leaves_at = self._pacer.leaves_at(wire_bytes, now)
+        handshake = self._handshake
+        expects_noise = isinstance(self._control.shape(HELLO_BYTES, now), LayeredShape)
+        layered = handshake.take_format(expects_noise, self._scanner.has_skipped)
+        shape = self._control.shape(HELLO_BYTES, now, layered)
+        leaves_at = self._pacer.leaves_at(shape.wire_bytes, now)
         if stranger := self._strangers.answer_due:
-            hello, self._strangers.answer_due = self._handshake.busy_hello(stranger), 0
+            hello, self._strangers.answer_due = handshake.busy_hello(stranger), 0
         else:
-            hello = self._handshake.next_hello(leaves_at)
-        self._turns.on_sent(wire_bytes, True, self._session is not None, leaves_at, now)
-        return self._frame(hello.pack())
+            hello = handshake.next_hello(leaves_at)
+        self._turns.on_sent(shape.wire_bytes, True, self._session is not None, leaves_at, now)
+        return self._frame(hello.pack(), shape)

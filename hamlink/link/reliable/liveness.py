@@ -62,13 +62,18 @@ class Liveness:
     def on_flight_settled(self, now: float) -> None:
         self._answerable_at = min(self._answerable_at, now)
 
-    def poll_time(self, flight_bytes: int | None) -> float:
-        """`flight_bytes` is None if we are waiting for nothing: then the poll is a keepalive."""
+    def keepalive_time(self, flight_bytes: int) -> float:
+        """With no data outstanding, only silence calls for a poll, or for its repeat."""
+        if self._challenged_at < inf:
+            return self.poll_time(flight_bytes)
+        if flight_bytes and self._heard_at <= self._asked_at:
+            return self.poll_time(flight_bytes) + self.grace
+        return self._heard_at + self._timing.keepalive_interval + self.grace
+
+    def poll_time(self, flight_bytes: int) -> float:
         if not self._polls and self._challenged_at < inf:
             return self._challenged_at
         keepalive_at = self._heard_at + self._timing.keepalive_interval
-        if flight_bytes is None:
-            return keepalive_at
         if not self._polls:
             # However slow acknowledgements have been, the tries must fit in before we give up.
             latest = max(keepalive_at, self._answerable_at + self._timing.exchange)

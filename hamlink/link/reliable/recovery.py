@@ -11,8 +11,7 @@ from collections import deque
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ...coding.rows import RowCode
-from ...framing.plain import frame_bytes
+from ...framing.shape import Shape
 from .estimates import SLACK_SECONDS
 from .packets import MAX_BITMAP_BYTES, Ack
 from .timing import Timing
@@ -43,7 +42,7 @@ class Sent(NamedTuple):
     start: int
     stop: int
     """A poll carries no bytes: its `start` and `stop` are equal."""
-    code: RowCode
+    shape: Shape
     wire_bytes: int
     made_at: float
     left_at: float
@@ -65,18 +64,22 @@ class Recovery:
         self._garbled_reported = 0
         self._garbled_unmatched = 0
 
+    @property
+    def unanswered_polls(self) -> int:
+        return len(self.flight) - self.data_in_flight
+
     def next_number(self) -> int:
         if len(self.flight) == _MAX_PACKETS:  # nothing has come back for ages: repeat the last poll
             self.flight_bytes -= self.flight.pop().wire_bytes
             self.number -= 1
         return self.number + 1
 
-    def on_sent(self, start: int, stop: int, code: RowCode, leaves_at: float, now: float) -> None:
+    def on_sent(self, start: int, stop: int, shape: Shape, leaves_at: float, now: float) -> None:
         self.number += 1
         if not self.flight:
             self._carried = Carried(self._carried.wire_bytes, now, now)
-        size, carried = frame_bytes(code), self._carried
-        self.flight.append(Sent(self.number, start, stop, code, size, now, leaves_at, carried))
+        size, carried = shape.wire_bytes, self._carried
+        self.flight.append(Sent(self.number, start, stop, shape, size, now, leaves_at, carried))
         self.flight_bytes += size
         self.data_in_flight += start < stop
 

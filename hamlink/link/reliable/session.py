@@ -3,15 +3,15 @@
 from math import inf
 
 from ...config import LinkConfig
-from ...framing.encoder import choose_shape
-from ...framing.plain import Shape, frame_bytes
+from ...framing.shape import Shape
 from ...framing.tally import Tally
-from ..base import CONTROL_DATA_BITS
 from ..pacing import Pacer
 from ..packets import Hello, unwrap
-from .adaptation import NoiseMeter, Planner
+from .adaptation import Planner, blame_noise
+from .control import ControlCode
 from .incoming import Incoming
 from .liveness import Liveness
+from .noise import NoiseMeter
 from .outgoing import Outgoing
 from .packets import (
     CONTROL_BYTES,
@@ -32,6 +32,7 @@ from .timing import Timing
 
 # An acknowledgement rides on a short data packet. On a long one it would arrive late, or not.
 _PIGGYBACK_BYTES = 128
+_POLLS_AS_PLANNED = 2
 
 
 class Session:
@@ -44,10 +45,13 @@ class Session:
         liveness: Liveness,
         pacer: Pacer,
         tally: Tally,
+        meter: NoiseMeter,
+        control: ControlCode,
     ) -> None:
+        max_payload = min(config.max_payload, peer.max_payload)
         self.incoming = Incoming()
         self.recovery = Recovery(timing)
-        self.planner = Planner(config, min(config.max_payload, peer.max_payload))
+        self.planner = Planner(config, max_payload, peer.layers, meter.proven)
         self._probe = Probe(timing.rtt)
         self._throttle = Throttle(timing)
         self._pacer = pacer
@@ -56,23 +60,29 @@ class Session:
         self._config = config
         self._outgoing = outgoing
         self._tally = tally
-        self._meter = NoiseMeter()
+        self._meter = meter
+        self._control = control
+        self._answer_layered: bool | None = None  # the format of a poll that was a repeat
         self._ack_due = False
         self._polls = 0  # received since the last data
         self._offered = config.window_bytes  # the peer may send the bytes before this one
-        self._frame_bytes = frame_bytes(self.full_shape().code)
+        self._frame_bytes = self.full_shape().wire_bytes
         self._peer_frame_bytes = 0  # the longest of late
         self._peer_frame_at = -inf
         self._skipped = tally.stats.bytes_skipped
         outgoing.limit = peer.window
 
     def full_shape(self) -> Shape:
-        data_bits, payload_bytes = self.planner.plan
-        return choose_shape(payload_bytes + DATA_HEADER_BYTES, data_bits, self._config)
+        plan = self.planner.plan
+        return plan.shape(plan.payload_bytes + DATA_HEADER_BYTES, self._config)
 
-    def shape_for(self, kind: Kind, packet_bytes: int) -> Shape:
-        data_bits = self.planner.plan.data_bits if kind in WITH_DATA else CONTROL_DATA_BITS
-        return choose_shape(packet_bytes, data_bits, self._config)
+    def shape_for(self, kind: Kind, packet_bytes: int, now: float) -> Shape:
+        layered, self._answer_layered = self._answer_layered, None
+        if kind in WITH_DATA:
+            return self.planner.plan.shape(packet_bytes, self._config)
+        if kind is Kind.POLL and self.recovery.unanswered_polls >= _POLLS_AS_PLANNED:
+            layered = self.recovery.unanswered_polls % 2 == 0
+        return self._control.shape(packet_bytes, now, layered)
 
     # Receiving
 
@@ -80,7 +90,7 @@ class Session:
         """A session's first packet after later ones: a reboot whose hello we did not hear."""
         return packet.number == 1 and 1 < self.incoming.latest <= 1 << NUMBER_BITS - 1
 
-    def on_packet(self, packet: Packet, room: int, now: float) -> bytes:
+    def on_packet(self, packet: Packet, layered: bool, room: int, now: float) -> bytes:
         """Take a packet, and return the stream's bytes that are now in order."""
         # Long frames that failed hold up our acknowledgements just as good ones do.
         before, self._skipped = self._skipped, self._tally.stats.bytes_skipped
@@ -92,6 +102,7 @@ class Session:
             return b""
         self._ack_due = True
         self._polls = self._polls + 1 if packet.kind is Kind.POLL else 0
+        self._answer_layered = layered if self._polls and packet.ack else None
         if self._polls:
             self._probe.on_peer_poll(self.has_data, now)
         missing = self.incoming.on_number(packet.number)
@@ -122,6 +133,7 @@ class Session:
         if latest > recovery.number or not outgoing.acked <= offset <= outgoing.sent:
             return  # it is out of date, or speaks of what we never sent
         outgoing.on_acked(offset, ack.window)
+        self._control.on_report(ack.noise, now)
         settled = recovery.on_ack(latest, offset, ack, now)
         outcomes = []
         for sent, fate in settled:
@@ -133,7 +145,7 @@ class Session:
         if sum(sent.start == sent.stop and fate is Fate.VANISHED for sent, fate in settled) > 1:
             self._throttle.on_outage(now)
         if outcomes:
-            self._adapt(ack.noise, outcomes, now)
+            self._adapt(ack.noise, blame_noise(outcomes, ack.noise), now)
         if not recovery.flight:
             self._liveness.on_flight_settled(now)
         if settled:
@@ -147,7 +159,7 @@ class Session:
         plan = self.planner.plan
         self.planner.on_report(noise, outcomes, now)
         if self.planner.plan != plan:
-            self._frame_bytes = frame_bytes(self.full_shape().code)
+            self._frame_bytes = self.full_shape().wire_bytes
 
     # Sending
 
@@ -168,8 +180,10 @@ class Session:
         recovery = self.recovery
         if self._probe_due:
             return -inf
-        waiting = recovery.flight or self._outgoing.outstanding
-        return self._liveness.poll_time(recovery.flight_bytes if waiting else None)
+        # On a half-duplex line, an open question makes us wait after every turn.
+        if self._outgoing.outstanding or (recovery.flight and self._timing.half_duplex):
+            return self._liveness.poll_time(recovery.flight_bytes)
+        return self._liveness.keepalive_time(recovery.flight_bytes)
 
     @property
     def _probe_due(self) -> bool:
@@ -201,6 +215,8 @@ class Session:
             return Packet(kind, ack, number, piece.start, piece.data)
         if ack and now < self.poll_time():
             return Packet(Kind.ACK, ack)
+        if recovery.unanswered_polls and self._control.layers:
+            ack = ack or self.make_ack(room, now)  # the noise that we hear may be the trouble
         return Packet(Kind.POLL, ack, recovery.next_number())
 
     def on_sent(self, packet: Packet, shape: Shape, leaves_at: float, now: float) -> None:
@@ -208,7 +224,7 @@ class Session:
             return
         recovery, timing, is_probe = self.recovery, self._timing, self._probe_due
         stop = packet.offset + len(packet.data) + (packet.kind is Kind.END)
-        recovery.on_sent(packet.offset, stop, shape.code, leaves_at, now)
+        recovery.on_sent(packet.offset, stop, shape, leaves_at, now)
         if packet.kind in WITH_DATA:
             answerable_at = now + timing.enforced_silence(recovery.flight_bytes)
             self._liveness.on_data_sent(leaves_at, answerable_at)
@@ -223,5 +239,5 @@ class Session:
         bitmap = incoming.bitmap(self._polls)
         self._ack_due = False
         self._offered = incoming.offset + room
-        noise = self._meter.level(tally.sampled_errors, tally.sampled_bits, now)
+        noise = self._meter.level(now)
         return Ack(incoming.latest, incoming.offset, room, noise, tally.frames_garbled, bitmap)

@@ -127,7 +127,7 @@ class Timing:
         """The wait after a hello, poll, close or turn, when `tries` before it went unanswered."""
         exchange, tries = self.exchange, min(tries, 60)
         if self.rtt.base is not None:
-            backoff = min(exchange * (_TIMED_BACKOFF**tries - 1), _LONGEST_BACKOFF)
+            backoff = max(0, min(exchange * _TIMED_BACKOFF**tries, _LONGEST_BACKOFF) - exchange)
         else:
             # Retries must not pile up in front of a line that is slower than we know.
             slowest = self.longest_airtime(self.control_bytes) if not self._hello_seconds else 0
@@ -202,7 +202,7 @@ class Timing:
     def enforced_silence(self, flight_bytes: int) -> float:
         """For how long after we hand over these bytes the peer may be unable to answer them."""
         seconds = self.airtime(flight_bytes)
-        if self.half_duplex and self.stated_rate == inf:  # the line may have slowed, unheard
-            slowed = min(_TRIES * seconds, self.longest_airtime(flight_bytes), _LONGEST_SLOWED_TURN)
-            return max(seconds, slowed)
-        return seconds if self.stated_rate == inf else 0.0
+        if self.stated_rate < inf:  # the pacer has allowed for it, unless it is the port's alone
+            return seconds if self.half_duplex else 0.0
+        slowed = min(_TRIES * seconds, self.longest_airtime(flight_bytes), _LONGEST_SLOWED_TURN)
+        return max(seconds, slowed * self.half_duplex)  # we would not hear that it had slowed

@@ -1,0 +1,103 @@
+"""What the scanner needs of a frame format.
+
+A subclass is a format. An instance is what one marker says about its frame.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
+
+from bitarray import bitarray
+
+from ..coding import erasures
+from ..coding.rows import RowCode
+from ..config import MAX_PAYLOAD
+
+CRC_BYTES = 4
+MAX_FRAME_PAYLOAD = MAX_PAYLOAD + 16  # room for a link's own header
+MAX_ROW_BYTES = MAX_FRAME_PAYLOAD + CRC_BYTES
+MAX_BODY_BYTES = 5 * MAX_ROW_BYTES  # two data rows that are nearly one, and four parity rows
+CACHED_SHAPES = 128  # a link uses a handful; this keeps a flood of markers to about 200 kB
+
+
+class Marker(NamedTuple):
+    shape: "Shape"
+    is_tail: bool
+
+
+class Shape(ABC):
+    SYNC: ClassVar[bytes]
+    SYNC_ERRORS: ClassVar[int]
+    """So many wrong bits are let through in a sync word."""
+    MARKER_BYTES: ClassVar[int]
+    IN_PLACE_ERRORS: ClassVar[int]
+    """A marker with more is not where it should be: other bytes differ in half their bits."""
+    PHASES: ClassVar[int]
+
+    __slots__ = ("data_bytes", "head", "phase", "rows", "tail", "wire_bytes")
+
+    def __init__(self, data_bytes: int, rows: RowCode, phase: int) -> None:
+        self.data_bytes = data_bytes
+        """The payload and its CRC, with which the body begins."""
+        self.rows = rows
+        """The row code that spans the whole body, and so keeps the burst promise."""
+        self.phase = phase
+        self.wire_bytes = rows.block_bytes + 2 * self.MARKER_BYTES
+        self.head, self.tail = self._marker(is_tail=False), self._marker(is_tail=True)
+
+    @staticmethod
+    @abstractmethod
+    def parse(marker: bytes) -> Marker | None:
+        """The meaning of `MARKER_BYTES` bytes, or None if they are no marker of this format."""
+
+    @abstractmethod
+    def _marker(self, is_tail: bool) -> bytes: ...
+
+    @abstractmethod
+    def with_phase(self, phase: int) -> "Shape": ...
+
+    @property
+    @abstractmethod
+    def code_name(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def effort(self) -> int:
+        """Roughly the most microseconds that `corrections` adds to the cost of reading a body."""
+
+    @abstractmethod
+    def body_survival(self, bit_error_rate: float) -> float:
+        """The chance that `corrections` has the right data, under independent errors."""
+
+    @classmethod
+    @abstractmethod
+    def marker_survival(cls, bit_error_rate: float) -> float: ...
+
+    def survival(self, bit_error_rate: float) -> float:
+        """The chance that the body survives, and at least one marker."""
+        both_lost = (1 - self.marker_survival(bit_error_rate)) ** 2
+        return (1 - both_lost) * self.body_survival(bit_error_rate)
+
+    @abstractmethod
+    def parity(self, data: bytes) -> bitarray:
+        """The rest of the body, before whitening."""
+
+    # Guesses at the data, the likeliest first. Only the CRC can tell which is right.
+
+    @abstractmethod
+    def corrections(self, block: bitarray) -> Iterator[tuple[bytes, int]]:
+        """At most two, each with the number of bits in the block that it takes to be wrong."""
+
+    def burst_guesses(self, block: bitarray) -> Iterator[bytes]:
+        for guess in erasures.burst_guesses(self.rows, block):
+            yield guess[: self.data_bytes]
+
+    @abstractmethod
+    def slip_guesses(self, front: bytes, back: bytes, lost_bytes: int) -> Iterator[bytes]: ...
+
+    def wrong_bits(self, data: bytes, block: bitarray) -> int:
+        return (bitarray(data) + self.parity(data) ^ block).count()
+
+
+def bit_distance(a: bytes | bytearray, b: bytes) -> int:
+    return 0 if a == b else (int.from_bytes(a) ^ int.from_bytes(b)).bit_count()

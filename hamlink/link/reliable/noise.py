@@ -1,0 +1,63 @@
+"""The bit error rate as a receiver measures it, and the scale on which it is reported."""
+
+from math import exp, inf, log2, sqrt
+
+from ...framing.tally import Tally
+
+MEMORY_SECONDS = 30.0  # on a slow line the counts below would take many minutes to turn over
+
+_STEPS_PER_OCTAVE = 8
+_ERROR_MEMORY = 800  # errors, which fix the rate more finely than a step
+_BIT_MEMORY = 400_000
+_NEW_LINE_DEVIATIONS = 5
+_LEAST_ERRORS = 3  # fewer prove no noise
+
+
+def to_level(rate: float) -> int:
+    """A rate as one byte, where rate = 2 ** (-level / 8). Level 0 means unknown."""
+    return min(255, max(1, round(-_STEPS_PER_OCTAVE * log2(rate)))) if rate else 255
+
+
+def from_level(level: int) -> float:
+    return float(2 ** (-level / _STEPS_PER_OCTAVE))
+
+
+class NoiseMeter:
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
+        self._errors = self._bits = 0.0
+        self._total_errors = self._total_bits = 0
+        self._aged_at = -inf
+
+    @property
+    def proven(self) -> float:
+        """The rate at the last `level`, or 0 if there were too few errors to tell."""
+        return self._errors / self._bits if self._errors >= _LEAST_ERRORS else 0.0
+
+    def level(self, now: float) -> int:
+        tally = self._tally
+        errors = tally.sampled_errors - self._total_errors
+        bits = tally.sampled_bits - self._total_bits
+        self._total_errors, self._total_bits = tally.sampled_errors, tally.sampled_bits
+        if errors or self._errors:
+            self._forget(errors, bits, now)
+        self._aged_at = now
+        self._errors += errors
+        self._bits += bits
+        if self._errors > _ERROR_MEMORY or self._bits > _BIT_MEMORY:
+            self._keep(1 / max(self._errors / _ERROR_MEMORY, self._bits / _BIT_MEMORY))
+        # Half an error is added because a few clean bits do not prove a clean line.
+        return to_level((self._errors + 0.5) / self._bits) if self._bits else 0
+
+    def _forget(self, errors: int, bits: int, now: float) -> None:
+        if self._errors > 0.5:  # a clean record need not fade: the first errors outweigh it
+            self._keep(exp((self._aged_at - now) / MEMORY_SECONDS))
+        if bits < self._bits:
+            # The square root of a count varies by a half, whatever its size.
+            deviations = 2 * abs(sqrt(errors) - sqrt(bits * (self._errors + 0.5) / self._bits))
+            if deviations > _NEW_LINE_DEVIATIONS:
+                self._keep(bits / self._bits)
+
+    def _keep(self, share: float) -> None:
+        self._errors *= share
+        self._bits *= share

@@ -1,0 +1,91 @@
+"""The codes and frame sizes that a reliable link can send data with, and the best for a line."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from math import exp
+from typing import NamedTuple
+
+from ...config import LinkConfig
+from ...framing.choice import expected_errors, layers_for, plain_for
+from ...framing.shape import CRC_BYTES, Shape
+from .noise import from_level
+from .packets import DATA_HEADER_BYTES
+
+LAYERED_LOSS = 0.01
+"""Deeper layers would cost more than the resends that they save."""
+
+_DATA_BITS = (4, 7, 11, 18, 26, 40, 57, 80, 120, 170, 247)  # the perfect codes, and some between
+_MOST_ERRORS = 500  # in a frame. Longer ones gain little, and take long to send and to decode
+_LEAST_LAYERED_BYTES = 16
+
+
+class Plan(NamedTuple):
+    payload_bytes: int
+    data_bits: int
+    layers_level: int = 0
+    """The noise that layers are made for, or 0 for none."""
+
+    def shape(self, packet_bytes: int, config: LinkConfig) -> Shape:
+        if self.layers_level:
+            return _cheaper_shape(self, packet_bytes, config)
+        return plain_for(packet_bytes, self.data_bits, config)
+
+
+@lru_cache(256)
+def _cheaper_shape(plan: Plan, packet_bytes: int, config: LinkConfig) -> Shape:
+    """A packet much shorter than planned may do better without layers and their long markers."""
+    rate = from_level(plan.layers_level)
+    plain = plain_for(packet_bytes, plan.data_bits, config)
+    layered = layers_for(packet_bytes, rate, LAYERED_LOSS, config.burst_bits) or plain
+    return max(plain, layered, key=lambda shape: shape.survival(rate) / shape.wire_bytes)
+
+
+@lru_cache(1024)
+def best_plan(
+    noise_level: int, vanish_level: int, max_payload: int, layers: bool, config: LinkConfig
+) -> Plan:
+    """`vanish_level` is for the chance per wire byte that a frame is lost, whatever its code."""
+    vanish_rate = from_level(vanish_level)
+
+    def goodput(candidate: tuple[Plan, int, float]) -> float:
+        plan, wire_bytes, survival = candidate
+        return survival * exp(-vanish_rate * wire_bytes) * plan.payload_bytes / wire_bytes
+
+    return max(_candidates(noise_level, max_payload, layers, config), key=goodput)[0]
+
+
+@lru_cache(64)
+def _candidates(
+    noise_level: int, max_payload: int, layers: bool, config: LinkConfig
+) -> list[tuple[Plan, int, float]]:
+    """Each plan, with the wire bytes of its full frame and the chance that it survives."""
+    rate = from_level(noise_level)
+    shapes = _plain_plans(max_payload, config)
+    if layers:
+        shapes = [*shapes, *_layered_plans(noise_level, max_payload, config)]
+    return [(plan, shape.wire_bytes, shape.survival(rate)) for plan, shape in shapes]
+
+
+@lru_cache(8)
+def _plain_plans(max_payload: int, config: LinkConfig) -> list[tuple[Plan, Shape]]:
+    """For each code, frames of full rows from the least depth up, then the largest frame."""
+    overhead = DATA_HEADER_BYTES + CRC_BYTES
+    plans = []
+    for data_bits in _DATA_BITS:
+        row_bytes = -(-config.burst_bits // 8)
+        while (size := data_bits * row_bytes - overhead) < max_payload:
+            if size > 0:
+                plans.append(Plan(size, data_bits))
+            row_bytes += 1 + row_bytes // 3
+        plans.append(Plan(max_payload, data_bits))
+    return [(plan, plan.shape(plan.payload_bytes + DATA_HEADER_BYTES, config)) for plan in plans]
+
+
+def _layered_plans(level: int, size: int, config: LinkConfig) -> Iterator[tuple[Plan, Shape]]:
+    rate = from_level(level)
+    while True:
+        shape = layers_for(size + DATA_HEADER_BYTES, rate, LAYERED_LOSS, config.burst_bits)
+        if shape and expected_errors(shape, rate) <= _MOST_ERRORS:
+            yield Plan(size, data_bits=26, layers_level=level), shape
+        if (size := size * 3 // 4) < _LEAST_LAYERED_BYTES:
+            return
