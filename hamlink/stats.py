@@ -29,19 +29,23 @@ class Stats:
     """Frames that were seen but could not be decoded."""
     frames_lost: int = 0
     """Frames missing from the peer's numbering, whether they failed or were never seen."""
+    frames_rebuilt: int = 0
+    """FEC only: missing frames that parity frames gave back. They do not count as lost."""
     frames_echoed: int = 0
     """This end's own frames, heard back and ignored."""
     bytes_skipped: int = 0
     """Wire bytes known to belong to no good frame."""
     bit_error_rate: float = 0.0
-    """Estimated from the frames that needed no repair."""
+    """Estimated from frames that needed no repair, and from the markers of those that failed."""
+    frame_loss_rate: float = 0.0
+    """FEC only: the share of the peer's frames that went missing, whether rebuilt or lost."""
 
     frames_resent: int = 0
     round_trip_seconds: float | None = None
     seconds_since_frame: float | None = None
     """The time since the peer's last good frame."""
     code: str | None = None
-    """The (n,k) code that a full frame is sent with now."""
+    """The code that a full frame is sent with now: (n,k), or the depths of its layers."""
     frame_payload: int | None = None
     """The most bytes of your data that go into a frame now."""
     burst_bits: int | None = None

@@ -9,12 +9,12 @@ from ..config import LinkConfig
 from ..framing.body import Decoded
 from ..framing.scanner import Scanner
 from ..link.events import DataReceived
-from ..link.oneway.receiver import Gap, Receiver, ReceiveState
+from ..link.oneway.receiver import Gap, Receiver, ReceiveState, Sighting
 from ..link.packets import FecKind, FecPacket, Hello, parse_unkeyed
 from ..wording import count_of
 from .files import BLOCK_BYTES, reading, write_all, writing
 from .options import config_options
-from .output import emit_json, json_option, say, summary
+from .output import advice, emit_json, json_option, say, summary
 
 
 @click.command()
@@ -46,9 +46,9 @@ def decode(source: str, target: str, salvage: bool, as_json: bool, config: LinkC
                 emit_json(stats.as_dict(), target == "-")
     if stats.frames_lost:
         raise click.ClickException(
-            f"salvaged {count_of(capture.output_bytes, 'byte')}; {summary(stats)}"
+            f"salvaged {count_of(capture.output_bytes, 'byte')}; {summary(stats)}; {advice(stats)}"
         )
-    if not as_json and (stats.frames_corrected or stats.slips_repaired):
+    if not as_json and (stats.frames_corrected or stats.slips_repaired or stats.frames_rebuilt):
         say(summary(stats))
 
 
@@ -68,22 +68,24 @@ class _Capture:
 
         if self._receiver.state is ReceiveState.WAITING:
             raise click.ClickException(f"the input is no FEC-only stream: {self._why()}")
-        for gap in self._receiver.on_input_end():
-            self._on_gap(gap)
+        yield from self._take(self._receiver.on_input_end())
 
     def _data_of(self, frames: Iterator[Decoded]) -> Iterator[bytes]:
         for frame in frames:
             packet = parse_unkeyed(frame.payload)
-            self._saw_hello |= isinstance(packet, Hello)
-            if not isinstance(packet, FecPacket) or packet.kind is FecKind.ABORT:
-                continue
-            for event in self._receiver.on_packet(packet):
-                if isinstance(event, Gap):
-                    self._on_gap(event)
-                elif isinstance(event, DataReceived):
-                    self._good_until = self.scanner.good_until
-                    self.output_bytes += len(event.data)
-                    yield event.data
+            if isinstance(packet, Hello):
+                self._saw_hello = True
+            elif packet and not (isinstance(packet, FecPacket) and packet.kind is FecKind.ABORT):
+                yield from self._take(self._receiver.on_packet(packet))
+
+    def _take(self, sightings: Iterator[Sighting]) -> Iterator[bytes]:
+        for event in sightings:
+            if isinstance(event, Gap):
+                self._on_gap(event)
+            elif isinstance(event, DataReceived):
+                self._good_until = self.scanner.good_until
+                self.output_bytes += len(event.data)
+                yield event.data
 
     def _on_gap(self, gap: Gap) -> None:
         self.scanner.tally.stats.frames_lost += gap.frames

@@ -1,14 +1,16 @@
 """hamlink encode"""
 
 import os
+import time
 from dataclasses import replace
+from math import inf
 from random import SystemRandom
 
 import click
 
 from ..config import LinkConfig
 from ..link.oneway.link import OneWayLink
-from .files import BLOCK_BYTES, reading, write_all, writing
+from .files import BLOCK_BYTES, is_readable_within, reading, write_all, writing
 from .options import CODE, config_options
 from .output import emit_json, json_option
 
@@ -25,23 +27,30 @@ def encode(source: str, target: str, as_json: bool, config: LinkConfig) -> None:
 
     \b
     Example:
-      tar c logs | hamlink encode --burst-bits 512 > logs.hamlink
+      tar c logs | hamlink encode --expected-ber 1e-3 > logs.hamlink
     """
     if target == "-" and os.isatty(1):
         raise click.UsageError("frames are binary; name a TARGET, or redirect standard output")
     link = OneWayLink(replace(config, reliable=False), SystemRandom())
-    whole_frames = BLOCK_BYTES - BLOCK_BYTES % config.max_payload
     with reading(source) as plain, writing(target) as wire:
-        while block := os.read(plain, whole_frames):
-            link.write(block)
-            _flush(link, wire)
-        link.write_eof()
-        _flush(link, wire)
+        _copy(plain, link, wire)
     if as_json:
         emit_json(link.stats(0).as_dict(), target == "-")
 
 
-def _flush(link: OneWayLink, wire: int) -> None:
-    """A file has no line rate, so nothing waits for a timer."""
-    while frames := link.data_to_send(0):
-        write_all(wire, frames)
+def _copy(plain: int, link: OneWayLink, wire: int) -> None:
+    """The link's clock runs only while the source keeps us waiting, which calls for parity."""
+    whole_frames = BLOCK_BYTES - BLOCK_BYTES % (link.stats(0).frame_payload or 1)
+    now, ended = 0.0, False
+    while not ended:
+        began, due = time.monotonic(), link.get_timer()
+        if due < inf and not is_readable_within(plain, due - now):
+            now = due
+        else:
+            block = os.read(plain, whole_frames)
+            now += time.monotonic() - began
+            if ended := not block:
+                link.write_eof()
+            link.write(block)
+        while frames := link.data_to_send(now):
+            write_all(wire, frames)

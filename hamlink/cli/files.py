@@ -2,6 +2,7 @@
 
 import os
 import re
+import select
 import stat
 import tempfile
 import time
@@ -21,6 +22,12 @@ def reading(name: str) -> Iterator[int]:
     else:
         with open(name, "rb", buffering=0) as file:
             yield file.fileno()
+
+
+def is_readable_within(descriptor: int, seconds: float) -> bool:
+    if os.name == "nt":  # which can wait only for sockets
+        return stat.S_ISREG(os.fstat(descriptor).st_mode)
+    return bool(select.select([descriptor], [], [], max(0, seconds))[0])
 
 
 def remaining_bytes(descriptor: int) -> int | None:

@@ -36,6 +36,18 @@ _OPTIONS = {
     ),
     "burst_bits": _option("burst_bits", "Every frame survives a burst this long."),
     "max_payload": _option("max_payload", "The most data bytes in a frame."),
+    "expected_ber": _option(
+        "expected_ber",
+        "Code for this bit error rate, up to 0.05. An adaptive link only starts here.",
+        type=float,
+        metavar="RATE",
+    ),
+    "expected_loss": _option(
+        "expected_loss",
+        "FEC only: add parity frames for a line that loses this share of frames, up to 0.5.",
+        type=float,
+        metavar="SHARE",
+    ),
     "parity": _option(
         "parity", "The Hamming code's parity (not the port's).", type=click.Choice(["even", "odd"])
     ),
@@ -57,7 +69,15 @@ _OPTIONS = {
     "peer_timeout": _timeout("peer_timeout", "Wait for a silent peer; 0 is for ever."),
     "idle_timeout": _timeout("idle_timeout", "FEC only: give up on a stream this long silent."),
 }
-CODE = "data_bits", "burst_bits", "max_payload", "parity", "extended"
+CODE = (
+    "data_bits",
+    "burst_bits",
+    "max_payload",
+    "expected_ber",
+    "expected_loss",
+    "parity",
+    "extended",
+)
 LINK = tuple(name for name in _OPTIONS if name != "idle_timeout")
 
 

@@ -52,9 +52,19 @@ def describe(error: BaseException) -> str:
 
 def summary(stats: Stats) -> str:
     repaired = stats.bursts_repaired + stats.slips_repaired
+    rebuilt = f"{stats.frames_rebuilt:,} rebuilt, " if stats.frames_rebuilt else ""
     return (
         f"{count_of(stats.bits_corrected, 'bit')} corrected; frames: {repaired:,} repaired, "
-        f"{stats.frames_lost:,} lost, {stats.frames_resent:,} resent"
+        f"{rebuilt}{stats.frames_lost:,} lost, {stats.frames_resent:,} resent"
+    )
+
+
+def advice(stats: Stats) -> str:
+    """What a one-way sender should be told about the line that these counters come from."""
+    return (
+        f"the line's bit error rate is about {stats.bit_error_rate:.2g} and it loses "
+        f"{stats.frame_loss_rate:.2g} of the frames: see the sender's --expected-ber and "
+        "--expected-loss"
     )
 
 

@@ -24,8 +24,9 @@ MAX_ERRORS = 1800
 _MAX_FAILED_WORDS = 2560  # what so many errors can cause
 
 # Fitted to trials of 27 to 4,107 bytes: half of all blocks fail at this many errors a word, and
-# the spread about that is a little wider than that of the number of errors.
-_BREAKING_LOAD = 2.35
+# the spread about that is a little wider than that of the number of errors. The short words of a
+# noisy line break sooner, since more of their errors are in parity that few layers cover.
+_BREAKING_LOAD, _LOAD_LOST_PER_RATE = 2.35, 3.5
 _SPREAD = 1.1
 # At that load a tenth of the words are still clean. In noise, next to none are.
 _WORDS_PER_CLEAN_WORD = 25
@@ -61,7 +62,8 @@ class LayeredCode:
         """The chance that `voted` succeeds under independent errors. An estimate, not a bound."""
         depth = prod(layer.depth for layer in self.layers) ** 0.25
         errors = bit_error_rate * prod(layer.stop for layer in self.layers) ** 0.25
-        margin = 2 * (sqrt(_BREAKING_LOAD * depth) - sqrt(errors)) / _SPREAD
+        load = max(0, _BREAKING_LOAD - _LOAD_LOST_PER_RATE * bit_error_rate)
+        margin = 2 * (sqrt(load * depth) - sqrt(errors)) / _SPREAD
         return 1 - erfc(margin / sqrt(2)) / 2
 
     def voted(self, block: bitarray, suspects: range = range(0)) -> bytes | None:

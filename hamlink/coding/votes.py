@@ -11,6 +11,7 @@ Nothing here is certain. The caller must confirm the result with a CRC.
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from heapq import heappop, heappush
+from math import inf
 
 from .layer import Layer
 
@@ -23,7 +24,8 @@ _SUSPECT_BONUS = 4
 
 _STEPS_PER_FAILED_WORD = 1.75  # a block that can be saved needs about 0.7
 _LEAST_STEPS = 32
-_STALLS = 4  # each has a whole word scored
+_SCORES_PER_STEP = 32
+_FEW_WORDS = 4
 
 _Place = tuple[int, int, bytes]
 """A word that a bit is in, what the bit adds to its syndrome, and the cost of each syndrome."""
@@ -52,32 +54,35 @@ class Votes:
     def wrong_bits(self) -> list[int] | None:
         """The bits to flip so that the data passes its checks. None if they were not found."""
         self._rescore(range(len(self._syndromes)))
-        failed, stalls = len(self._syndromes) - self._syndromes.count(0), 0
+        failed = len(self._syndromes) - self._syndromes.count(0)
         while self._steps < _LEAST_STEPS + _STEPS_PER_FAILED_WORD * failed:
-            bit, score = self._best()
-            if score <= 0 and not any(self._syndromes[: self._data_layer.depth]):
-                # What is left is in the parity, where a doubtful flip can only do harm.
-                return [bit for bit, times in self._flips.items() if times % 2]
-            if bit is None:
-                if (stalls := stalls + 1) > _STALLS:
-                    break
-                bit = self._likeliest_unblamed()
+            score, bit = self._best()
+            if score <= 0:
+                data_words = self._syndromes[: self._data_layer.depth]
+                if not any(data_words):
+                    # What is left is in the parity, where a doubtful flip can only do harm.
+                    return [bit for bit, times in self._flips.items() if times % 2]
+                if bit < 0 or len(data_words) - data_words.count(0) <= _FEW_WORDS:
+                    score, bit = max((score, bit), self._best_unblamed(data_words))
             self._flip(bit)
         return None
 
-    def _best(self) -> tuple[int | None, int]:
+    def _best(self) -> tuple[float, int]:
+        """The score and the bit, which is -1 if none is blamed."""
         while self._queue:
-            negated, bit = heappop(self._queue)
+            negated, bit = self._queue[0]
             if self._scores.get(bit) == -negated:
-                return bit, self._scores.pop(bit)
-        return None, 0
+                return -negated, bit
+            heappop(self._queue)
+        return -inf, -1
 
-    def _likeliest_unblamed(self) -> int:
-        """The last errors may hide in pairs, which no word can place. So try a whole word."""
-        layer = self._data_layer
-        word = next(word for word, syndrome in enumerate(self._syndromes) if syndrome)
+    def _best_unblamed(self, data_words: list[int]) -> tuple[float, int]:
+        """The last errors may hide in pairs, which no word can place. So try all of one word."""
+        layer, failed = self._data_layer, [word for word, s in enumerate(data_words) if s]
+        word = failed[self._steps % len(failed)]
         bits = range((word - layer.pad_bits) % layer.depth, layer.stop, layer.depth)
-        return max(bits, key=lambda bit: self._score(bit, self._locate(bit))[0])
+        self._steps += len(bits) // _SCORES_PER_STEP
+        return max((self._score(bit, self._locate(bit))[0], bit) for bit in bits)
 
     def _flip(self, bit: int) -> None:
         self._steps += 1

@@ -14,6 +14,7 @@ from .shape import CACHED_SHAPES, CRC_BYTES, MAX_FRAME_PAYLOAD, Shape
 RARE_LOSS = 1e-5
 """The share of frames that `expected_ber` may cost: one stream of a megabyte in a hundred."""
 
+_MARGIN = 1.1  # on `expected_ber`, which nobody knows exactly
 _COMMON_FACTOR = 5  # the most that the last layer's depth may share with the others
 
 
@@ -60,10 +61,11 @@ class FixedChoice:
 
     def __init__(self, config: LinkConfig, loss: float = RARE_LOSS) -> None:
         self._config = config
+        self._rate = _MARGIN * (config.expected_ber or 0)
         self._loss = loss
         self.max_payload = MAX_FRAME_PAYLOAD
         """What one frame can carry."""
-        if config.expected_ber:
+        if self._rate:
             self.max_payload = bisect_left(
                 range(1, MAX_FRAME_PAYLOAD + 1), True, key=self._too_long
             )
@@ -71,7 +73,7 @@ class FixedChoice:
     def shape(self, payload_bytes: int, data_bits: int | None = None) -> Shape:
         config = self._config
         plain = plain_for(payload_bytes, data_bits or config.data_bits, config)
-        if not config.expected_ber or plain.survival(config.expected_ber) >= 1 - self._loss:
+        if not self._rate or plain.survival(self._rate) >= 1 - self._loss:
             return plain
         layered = self._layered(payload_bytes)
         assert layered is not None  # the caller keeps to `max_payload`
@@ -79,8 +81,7 @@ class FixedChoice:
 
     def _too_long(self, payload_bytes: int) -> bool:
         shape = self._layered(payload_bytes)
-        return not (shape and is_affordable(shape, self._config.expected_ber or 0))
+        return not (shape and is_affordable(shape, self._rate))
 
     def _layered(self, payload_bytes: int) -> Shape | None:
-        config = self._config
-        return layers_for(payload_bytes, config.expected_ber or 0, self._loss, config.burst_bits)
+        return layers_for(payload_bytes, self._rate, self._loss, self._config.burst_bits)

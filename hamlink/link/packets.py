@@ -5,8 +5,11 @@ docs/protocol.md gives the layouts. The parser returns None for anything it does
 
 from dataclasses import dataclass
 from enum import IntEnum
+from random import Random
 from struct import Struct
 from typing import NamedTuple
+
+from ..coding.parity import WINDOW
 
 VERSION = 1
 _PLAIN, _LAYERED = 0x01, 0x02  # bit f of a hello's `formats`: this end decodes format f
@@ -15,8 +18,15 @@ _HELLO = Struct(">BBBIIHIH")
 _FEC = Struct(">BII")
 HELLO_BYTES = _HELLO.size
 FEC_HEADER_BYTES = _FEC.size
+_PARITY = Struct(">BIIBB")
+_MAX_MASK_BYTES = WINDOW // 8
+MAX_PARITY_HEADER_BYTES = _PARITY.size + _MAX_MASK_BYTES
 
-_HELLO_TYPE = 1
+_HELLO_TYPE, _PARITY_TYPE = 1, 5
+_ENDS, _NO_TAIL = 0x80, 0x7F
+# A receiver must know at its first gap whether to wait for parity, and version 1 leaves no other
+# place to say so than the top bits of the stream's id.
+_PARITY_MARK, _ID_BITS = 0xFEC, 20
 _ESTABLISHED, _BUSY, _HALF_DUPLEX = 0x01, 0x02, 0x04
 
 
@@ -64,7 +74,45 @@ class FecPacket(NamedTuple):
         return _FEC.pack(self.kind, self.stream, self.number & 0xFFFFFFFF) + self.data
 
 
-def parse_unkeyed(payload: bytes) -> Hello | FecPacket | None:
+class ParityPacket(NamedTuple):
+    stream: int
+    number: int
+    """That of the next data or end packet."""
+    ends: bool
+    """The next is the end."""
+    tail_left: int | None
+    """In a tail: how many more parity packets it has, unless data comes first."""
+    mask: int
+    """Bit i is set if packet `number - 1 - i` is in the sum."""
+    data: bytes
+
+    def pack(self) -> bytes:
+        tail = _ENDS * self.ends | (_NO_TAIL if self.tail_left is None else self.tail_left)
+        size = -(-self.mask.bit_length() // 8)
+        header = _PARITY.pack(_PARITY_TYPE, self.stream, self.number & 0xFFFFFFFF, tail, size)
+        return header + self.mask.to_bytes(size, "little") + self.data
+
+
+LAYERS_NOTICE = FecPacket(FecKind.DATA, stream=0, number=1).pack()
+"""Sent in a plain frame. Version 1 cannot see layered frames, but takes this for a gap."""
+
+
+def new_stream_id(rng: Random, with_parity: bool) -> int:
+    stream = rng.getrandbits(32)
+    if with_parity:
+        return _PARITY_MARK << _ID_BITS | stream % (1 << _ID_BITS)
+    return stream ^ has_parity(stream) << _ID_BITS
+
+
+def has_parity(stream: int) -> bool:
+    return stream >> _ID_BITS == _PARITY_MARK
+
+
+def parse_unkeyed(payload: bytes) -> Hello | FecPacket | ParityPacket | None:
+    if payload == LAYERS_NOTICE:
+        return None
+    if len(payload) >= _PARITY.size and payload[0] == _PARITY_TYPE:
+        return _parse_parity(payload)
     if len(payload) >= _FEC.size and payload[0] in _FEC_KINDS:
         kind, stream, number = _FEC.unpack_from(payload)
         return FecPacket(_FEC_KINDS[kind], stream, number, payload[_FEC.size :])
@@ -84,6 +132,16 @@ def parse_unkeyed(payload: bytes) -> Hello | FecPacket | None:
         established=bool(flags & _ESTABLISHED),
         busy=bool(flags & _BUSY),
     )
+
+
+def _parse_parity(payload: bytes) -> ParityPacket | None:
+    _, stream, number, tail, size = _PARITY.unpack_from(payload)
+    start = _PARITY.size + size
+    if size > _MAX_MASK_BYTES or start > len(payload):
+        return None
+    left = None if tail & _NO_TAIL == _NO_TAIL else tail & _NO_TAIL
+    mask = int.from_bytes(payload[_PARITY.size : start], "little")
+    return ParityPacket(stream, number, bool(tail & _ENDS), left, mask, payload[start:])
 
 
 def unwrap(wrapped: int, near: int, bits: int) -> int:

@@ -1,19 +1,31 @@
 """The one-way link: a sender and a receiver that share nothing but the line and its end."""
 
+from collections.abc import Iterator
 from math import inf
 from random import Random
 
 from ...config import LinkConfig
 from ...errors import DataLossError, HandshakeError, LinkError, LinkResetError
 from ...framing.body import Decoded
-from ...framing.choice import plain_for
+from ...framing.choice import RARE_LOSS, FixedChoice, plain_for
+from ...framing.layered import LayeredShape
 from ...framing.shape import Shape
 from ...wording import count_of
 from ..base import CONTROL_DATA_BITS, Link
 from ..events import Connected, DataReceived, StreamEnded
-from ..packets import FEC_HEADER_BYTES, FecKind, FecPacket, Hello, parse_unkeyed
-from .receiver import Gap, Receiver, ReceiveState, Restart
+from ..packets import (
+    FEC_HEADER_BYTES,
+    LAYERS_NOTICE,
+    MAX_PARITY_HEADER_BYTES,
+    FecKind,
+    FecPacket,
+    Hello,
+    ParityPacket,
+    parse_unkeyed,
+)
+from .receiver import Gap, Receiver, ReceiveState, Restart, Sighting
 from .sender import Sender, SendState
+from .symbols import SYMBOL_HEADER_BYTES
 
 # A line that ends with nothing said has either no return path or a dead peer. If we are writing,
 # a few empty packets tell which: a dead peer's socket refuses them.
@@ -21,11 +33,24 @@ _PROBES = 3
 _PROBE_SECONDS = 0.25
 _GAP_BYTES = 64  # an idle timeout stretches to this, since the markers between frames take time
 
+_NOISE_SHARE = 0.02  # of `expected_loss`, that noise may add to it
+
+# Parity that does not come. A gap waits long, since an outage may be what holds it up. When only
+# the end packet is missing, there is little to wait for. Both stretch for frames at `line_baud`.
+_GAP_SECONDS, _GAP_FRAMES = 30.0, 8
+_END_SECONDS = 1.0
+
 
 class OneWayLink(Link):
     def __init__(self, config: LinkConfig, rng: Random) -> None:
         super().__init__(config)
-        self._sender = Sender(rng.getrandbits(32), config.max_payload)
+        loss = config.expected_loss
+        self._choice = FixedChoice(config, max(RARE_LOSS, _NOISE_SHARE * (loss or 0)))
+        header_bytes = MAX_PARITY_HEADER_BYTES + SYMBOL_HEADER_BYTES if loss else FEC_HEADER_BYTES
+        max_payload = min(config.max_payload, self._choice.max_payload - header_bytes)
+        self._sender = Sender(max_payload, loss, rng)
+        self._notice_due = self._notice_sent = False
+        self._longest_frame = 0  # received
         self._receiver = Receiver(self._stats)
         self._aborted = self._peer_aborted = self._line_gone = False
         self._idle_since = 0.0
@@ -97,19 +122,22 @@ class OneWayLink(Link):
             return
         elif packet.stream == self._sender.stream:
             self._stats.frames_echoed += 1
-        elif packet.kind is FecKind.ABORT:
+        elif isinstance(packet, FecPacket) and packet.kind is FecKind.ABORT:
             self._on_abort(packet)
         elif self._reading:
             self._heard_at = self._idle_since = now
-            self._on_packet(packet)
+            self._longest_frame = max(self._longest_frame, frame.shape.wire_bytes)
+            self._take(self._receiver.on_packet(packet))
+        elif isinstance(packet, ParityPacket):
+            return
         elif self._reader_closed:
             if packet.kind is FecKind.END:
                 self._end_stream()
         elif packet.data:
             self._lose(1, "another stream began while this link was still open,")
 
-    def _on_packet(self, packet: FecPacket) -> None:
-        for event in self._receiver.on_packet(packet):
+    def _take(self, sightings: Iterator[Sighting]) -> None:
+        for event in sightings:
             match event:
                 case DataReceived(data):
                     self._deliver(data)
@@ -167,8 +195,13 @@ class OneWayLink(Link):
         else:
             self._fail(LinkResetError("the line closed before the end of the stream was sent"))
 
+    def _stop_waiting(self) -> None:
+        if self._reading and not self._error:
+            self._take(self._receiver.stop_waiting())
+
     def _cut_off(self, why: str) -> None:
         """Nothing more will come. If the end packet has not, it counts as one lost frame."""
+        self._stop_waiting()
         if not self._reading or self._error:
             return
         if not self._peer_found and self._stats.wire_bytes_received:
@@ -179,10 +212,23 @@ class OneWayLink(Link):
             self._end_stream()
 
     def _deadline(self) -> float:
-        timeout = self._config.idle_timeout
-        if timeout is None or not (self._peer_found and self._reading):
+        if not (self._peer_found and self._reading):
             return self._probe_at
-        return self._idle_since + max(timeout, _GAP_BYTES / self._pacer.stated_rate)
+        return self._idle_since + min(self._idle_timeout, self._parity_timeout)
+
+    @property
+    def _idle_timeout(self) -> float:
+        return max(self._config.idle_timeout or inf, _GAP_BYTES / self._pacer.stated_rate)
+
+    @property
+    def _parity_timeout(self) -> float:
+        rebuilder = self._receiver.rebuilder
+        if not (rebuilder and rebuilder.waiting):
+            return inf
+        frame_seconds = self._longest_frame / self._pacer.stated_rate
+        if rebuilder.frames_to_end == 1:
+            return _END_SECONDS + frame_seconds
+        return max(_GAP_SECONDS, _GAP_FRAMES * frame_seconds)
 
     def _on_deadline(self, now: float) -> None:
         if now >= self._probe_at:
@@ -194,6 +240,8 @@ class OneWayLink(Link):
                 self._cut_off("the line closed")
         elif self._was_backlogged:  # the silence may be of our own making
             self._idle_since, self._was_backlogged = now, self.backlogged
+        elif self._parity_timeout < self._idle_timeout:
+            self._stop_waiting()
         else:
             self._take_frames(self._scanner.finish(), now)
             self._cut_off(f"{self._config.idle_timeout:g} s of silence")
@@ -201,26 +249,33 @@ class OneWayLink(Link):
     def _make_abort_frames(self) -> bytes:
         if self._peer_aborted:  # an abort is not answered, or two ends could go on for ever
             return b""
-        return self._frame(
-            self._sender.abort_packet().pack(), plain_for(9, CONTROL_DATA_BITS, self._config)
-        )
+        return self._control_frame(self._sender.abort_packet())
 
     # Sending
 
     def _frame_time(self) -> float:
-        return -inf if self._sender.has_packet else inf
+        return -inf if self._notice_due else self._sender.packet_time
 
     def _next_frame(self, now: float) -> bytes:
-        packet = self._sender.next_packet()
-        if packet.kind is FecKind.END:
-            if self._reader_closed:
-                self._stop()
-            return self._frame(packet.pack(), plain_for(9, CONTROL_DATA_BITS, self._config))
-        self._stats.bytes_sent += len(packet.data)
-        return self._frame(packet.pack(), self._shape_for(len(packet.data)))
+        if self._notice_due:
+            self._notice_due, self._notice_sent = False, True
+            shape = plain_for(len(LAYERS_NOTICE), CONTROL_DATA_BITS, self._config)
+            return self._frame(LAYERS_NOTICE, shape)
+        packet = self._sender.next_packet(now)
+        if isinstance(packet, FecPacket):
+            if packet.kind is FecKind.END:
+                if self._reader_closed:
+                    self._stop()
+                return self._control_frame(packet)
+            self._stats.bytes_sent += len(packet.data)
+        payload = packet.pack()
+        shape = self._choice.shape(len(payload))
+        self._notice_due = isinstance(shape, LayeredShape) and not self._notice_sent
+        return self._frame(payload, shape)
+
+    def _control_frame(self, packet: FecPacket) -> bytes:
+        return self._frame(packet.pack(), self._choice.shape(FEC_HEADER_BYTES, CONTROL_DATA_BITS))
 
     def _full_frame(self) -> tuple[int, Shape]:
-        return self._config.max_payload, self._shape_for(self._config.max_payload)
-
-    def _shape_for(self, data_bytes: int) -> Shape:
-        return plain_for(data_bytes + FEC_HEADER_BYTES, self._config.data_bits, self._config)
+        size = self._sender.max_payload
+        return size, self._choice.shape(size + FEC_HEADER_BYTES)

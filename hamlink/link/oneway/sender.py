@@ -1,9 +1,18 @@
-"""Cuts a one-way stream into numbered packets, and ends it with an end packet."""
+"""Cuts a one-way stream into numbered packets, adds parity if asked, and ends it."""
 
 from collections import deque
 from enum import Enum, auto
+from math import inf
+from random import Random
 
-from ..packets import FecKind, FecPacket
+from ...coding.parity import Summer
+from ..packets import FecKind, FecPacket, ParityPacket, new_stream_id
+from .symbols import symbol_bytes, to_symbol
+
+# A tail of parity begins when the writer has paused for this long. With a writer that never does,
+# it begins when the oldest packet without one is this old, and uses what room the line has left.
+_PAUSE_SECONDS = 0.1
+_OLDEST_SECONDS = 1.0
 
 
 class SendState(Enum):
@@ -15,21 +24,25 @@ class SendState(Enum):
 
 
 class Sender:
-    def __init__(self, stream: int, max_payload: int) -> None:
-        self.stream = stream
+    def __init__(self, max_payload: int, loss: float | None, rng: Random) -> None:
+        self.stream = new_stream_id(rng, with_parity=bool(loss))
+        self.max_payload = max_payload
         self.state = SendState.OPEN
         self.written_bytes = self.queued_bytes = 0
-        self._max_payload = max_payload
         self._queue: deque[bytes] = deque()  # each entry fills one packet
         self._number = 0
+        self._summer = Summer(loss, Random(self.stream)) if loss else None
+        self._pause_at = self._oldest_due_at = inf
 
     @property
-    def has_packet(self) -> bool:
-        return bool(self._queue) or self.state is SendState.ENDING
+    def packet_time(self) -> float:
+        if self._queue or self.state is SendState.ENDING or (self._summer and self._summer.due):
+            return -inf
+        return min(self._pause_at, self._oldest_due_at)
 
     def write(self, data: bytes) -> None:
         """A write that fits a packet goes into one packet, with others if there is room."""
-        size = self._max_payload
+        size = self.max_payload
         self.queued_bytes += len(data)
         self.written_bytes += len(data)
         if self._queue and len(self._queue[-1]) + len(data) <= size:
@@ -44,7 +57,11 @@ class Sender:
         if self.state is SendState.OPEN:
             self.state = SendState.ENDING
 
-    def next_packet(self) -> FecPacket:
+    def next_packet(self, now: float) -> FecPacket | ParityPacket:
+        """The end comes after all parity, so that nothing of a stream is left for the next link."""
+        summer = self._summer
+        if summer and summer.tail and (summer.due or not self._queue):
+            return self._next_parity(summer)
         number = self._number
         self._number += 1
         if not self._queue:
@@ -52,7 +69,20 @@ class Sender:
             return FecPacket(FecKind.END, self.stream, number)
         data = self._queue.popleft()
         self.queued_bytes -= len(data)
+        if summer:
+            summer.add(to_symbol(number, data))
+            self._pause_at = now + _PAUSE_SECONDS
+            self._oldest_due_at = min(self._oldest_due_at, now + _OLDEST_SECONDS)
         return FecPacket(FecKind.DATA, self.stream, number, data)
 
     def abort_packet(self) -> FecPacket:
         return FecPacket(FecKind.ABORT, self.stream, self._number)
+
+    def _next_parity(self, summer: Summer) -> ParityPacket:
+        tail_left = None if self._queue else summer.tail - 1
+        mask, value = summer.next_sum()
+        if tail_left == 0:
+            summer.forget()
+            self._pause_at = self._oldest_due_at = inf
+        ends = self.state is SendState.ENDING and not self._queue
+        return ParityPacket(self.stream, self._number, ends, tail_left, mask, symbol_bytes(value))

@@ -18,7 +18,7 @@ from ...stats import Stats
 from ...wording import count_of, duration
 from ..base import CONTROL_DATA_BITS, Link, Phase
 from ..events import Connected
-from ..packets import HELLO_BYTES, FecPacket, Hello, parse_unkeyed
+from ..packets import HELLO_BYTES, FecPacket, Hello, ParityPacket, parse_unkeyed
 from .carrier import Carrier
 from .closing import CloseState, Closing, Trigger
 from .control import ControlCode
@@ -147,7 +147,7 @@ class ReliableLink(Link):
             if not (echo or self._closing.peer_left):
                 self._handshake.answer_layered = layered
                 self._on_hello(packet, now)
-        elif isinstance(packet, FecPacket) and not self._session:
+        elif isinstance(packet, FecPacket | ParityPacket) and not self._session:
             self._fail(
                 HandshakeError(
                     "the peer is FEC-only and this end runs a reliable link; "
