@@ -68,11 +68,10 @@ class RowCode:
 
     def failed_checks(self, data: bytes, parity: bitarray) -> list[int]:
         """For each parity row, the columns in which it disagrees with the data."""
-        difference = self.parity(data) ^ parity
-        count = self.rows - self.data_rows
-        if not difference.any():
-            return [0] * count
-        depth = 8 * self.row_bytes
+        return self._by_row(self.parity(data) ^ parity)
+
+    def _by_row(self, difference: bitarray) -> list[int]:
+        count, depth = self.rows - self.data_rows, 8 * self.row_bytes
         packed, columns = int.from_bytes(difference), (1 << depth) - 1
         return [packed >> shift & columns for shift in range((count - 1) * depth, -1, -depth)]
 
@@ -97,10 +96,10 @@ class RowCode:
     def corrected(self, block: bitarray) -> tuple[bytes, int] | None:
         """The data, and how many bits were wrong. None if some column needs more than one flip."""
         data = block[: 8 * self.data_bytes].tobytes()
-        checks = self.failed_checks(data, block[8 * self.data_bytes :])
-        if not any(checks):
+        difference = self.parity(data) ^ block[8 * self.data_bytes :]
+        if not difference.any():
             return data, 0
-        flips = []
+        checks, flips = self._by_row(difference), []
         for syndrome, columns in columns_by_syndrome(checks):
             if (row := self.row_of(syndrome)) is None:
                 return None

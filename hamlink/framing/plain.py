@@ -104,9 +104,9 @@ class PlainShape(Shape):
     def parity(self, data: bytes) -> bitarray:
         return self.rows.parity(data)
 
-    def corrections(self, block: bitarray) -> Iterator[tuple[bytes, int]]:
-        if correction := self.rows.corrected(block):
-            yield correction
+    def corrections(self, block: bitarray) -> list[tuple[bytes, int]]:
+        correction = self.rows.corrected(block)
+        return [correction] if correction else []
 
     def slip_guesses(self, front: bytes, back: bytes, lost_bytes: int) -> Iterator[bytes]:
         joins = erasures.rank_joins(self.rows, front, back, lost_bytes)

@@ -78,7 +78,7 @@ class Scanner:
     @property
     def mid_frame(self) -> bool:
         """Whether a head has arrived and the rest of its body has not."""
-        return any(not head.tried for head in self._heads)
+        return bool(self._heads) and not all(head.tried for head in self._heads)
 
     @property
     def good_until(self) -> int:
@@ -157,16 +157,14 @@ class Scanner:
         shape = marker.shape
         if opening + shape.wire_bytes > wire.end:
             return None
-        start = opening + shape.MARKER_BYTES
-        stop = start + shape.rows.block_bytes
-        tail = wire.slice(stop, opening + shape.wire_bytes)
-        tail_errors = bit_distance(tail, shape.tail)
-        if tail_errors and not _is_tail_of(shape, tail):
-            return None
-        decoded = self.bodies.decode(shape, wire.slice(start, stop), None)
-        if decoded:
-            head_errors = bit_distance(wire.slice(opening, start), shape.head)
-            self._stats.marker_errors += head_errors + tail_errors
+        frame, size = wire.slice(opening, opening + shape.wire_bytes), shape.MARKER_BYTES
+        marker_errors = 0
+        if not (frame.startswith(shape.head) and frame.endswith(shape.tail)):
+            if not _is_tail_of(shape, frame[-size:]):
+                return None
+            marker_errors = bit_distance(frame[:size] + frame[-size:], shape.head + shape.tail)
+        if decoded := self.bodies.decode(shape, frame[size:-size], None):
+            self._stats.marker_errors += marker_errors
             self.tally.good_frame(decoded)
             self.tally.sample(decoded)
             self._close_frame(opening + shape.wire_bytes)

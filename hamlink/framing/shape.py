@@ -4,7 +4,7 @@ A subclass is a format. An instance is what one marker says about its frame.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import ClassVar, NamedTuple
 
 from bitarray import bitarray
@@ -85,7 +85,7 @@ class Shape(ABC):
     # Guesses at the data, the likeliest first. Only the CRC can tell which is right.
 
     @abstractmethod
-    def corrections(self, block: bitarray) -> Iterator[tuple[bytes, int]]:
+    def corrections(self, block: bitarray) -> Iterable[tuple[bytes, int]]:
         """At most two, each with the number of bits in the block that it takes to be wrong."""
 
     def burst_guesses(self, block: bitarray) -> Iterator[bytes]:

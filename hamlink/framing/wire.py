@@ -53,10 +53,12 @@ class Wire:
 
     def marker_at(self, start: int) -> Marker | None:
         """One whose sync word has no error."""
+        index = start - self._base
         for format in FORMATS:
-            if self._bytes.startswith(format.SYNC, start - self._base):
-                marker = self.slice(start, start + format.MARKER_BYTES)
-                return format.parse(bytes(marker)) if len(marker) == format.MARKER_BYTES else None
+            if self._bytes.startswith(format.SYNC, index):
+                size = format.MARKER_BYTES
+                whole = start + size <= self.end
+                return format.parse(bytes(self._bytes[index : index + size])) if whole else None
         return None
 
     def skip_to(self, position: int) -> None:

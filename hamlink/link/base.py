@@ -215,7 +215,8 @@ class Link(ABC):
             return self._pacer.ready_at
         if self._phase is not Phase.RUNNING:
             return inf
-        return max(self._pacer.ready_at, self._frame_time())
+        time = self._frame_time()
+        return time if time > self._pacer.ready_at else self._pacer.ready_at
 
     def _decode(self, now: float) -> None:
         self._take_frames(self._scanner.frames(_EFFORT), now)

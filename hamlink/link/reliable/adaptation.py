@@ -52,18 +52,21 @@ class Planner:
             self._reported = max(_QUIET, start)
             self.plan = best_plan(self._level(), to_level(0), max_payload, layers, config)
 
-    def on_report(self, noise: int, outcomes: list[tuple[Sent, Fate]], now: float) -> None:
+    def on_report(
+        self, noise: int, outcomes: list[tuple[Sent, Fate]], lost: int, now: float
+    ) -> None:
         """Learn from an acknowledgement, and the data frames that it settled."""
         config = self._config
         if not config.adaptive:
             return
-        # On a quiet line nothing changes, so good news is saved up and weighed in one go.
+        # On a quiet line nothing changes, so good news is saved up, and a sample of it will do.
         self._news += outcomes
         quiet = min(self._level_now, noise) >= _QUIET_LEVEL
-        good = all(fate is Fate.ARRIVED for _, fate in outcomes)
-        if quiet and good and len(self._news) < _FRAMES_PER_REPORT:
+        if quiet and not lost and len(self._news) < _FRAMES_PER_REPORT:
             return
         outcomes, self._news = self._news, []
+        if quiet and not lost:
+            del outcomes[:-_FRAMES_PER_REPORT]
         if noise:
             before, self._reported = self._reported, max(_QUIET, from_level(noise))
             if self._log_factor > 0 and self._reported > before:  # the factor had stood in for this
@@ -117,16 +120,11 @@ class Planner:
         return to_level(min(_HOPELESS, self._reported * exp(self._log_factor)))
 
 
-def blame_noise(outcomes: list[tuple[Sent, Fate]], noise: int) -> list[tuple[Sent, Fate]]:
-    """Heavy noise takes the markers too, and a frame that it has garbled seems to have vanished."""
-    return [
-        (sent, Fate.GARBLED)
-        if fate is Fate.VANISHED
-        and noise
-        and sent.shape.marker_survival(from_level(noise)) < _SURE_MARKER
-        else (sent, fate)
-        for sent, fate in outcomes
-    ]
+def blame_noise(sent: Sent, fate: Fate, noise: int) -> Fate:
+    """Heavy noise takes the markers too, so a frame that it has garbled seems to have vanished."""
+    if noise and sent.shape.marker_survival(from_level(noise)) < _SURE_MARKER:
+        return Fate.GARBLED
+    return fate
 
 
 @lru_cache(256)

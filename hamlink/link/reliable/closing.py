@@ -44,6 +44,7 @@ _TRANSITIONS = {
 class Closing:
     def __init__(self, timing: Timing) -> None:
         self.state = CloseState.OPEN
+        self.peer_left = False
         self.answers_due = 0
         """How many closed packets are still to be sent."""
         self._timing = timing
@@ -54,10 +55,7 @@ class Closing:
     def fire(self, trigger: Trigger) -> None:
         """A trigger that the table lacks changes nothing."""
         self.state = _TRANSITIONS.get((self.state, trigger), self.state)
-
-    @property
-    def peer_left(self) -> bool:
-        return self.state is CloseState.CLOSE_WAIT or self.state is CloseState.LAST_ACK
+        self.peer_left = self.state in (CloseState.CLOSE_WAIT, CloseState.LAST_ACK)
 
     @property
     def complete(self) -> bool:

@@ -1,5 +1,6 @@
 """What acknowledgements show of the line: its round trip and its rate. Both expire."""
 
+from collections.abc import Callable
 from math import inf
 
 SLACK_SECONDS = 0.02  # event loops and USB adapters work in batches
@@ -13,7 +14,8 @@ _PEER_FRAME_MEMORY = 8  # in the times of that frame
 
 
 class RoundTrip:
-    def __init__(self) -> None:
+    def __init__(self, on_new_base: Callable[[], None]) -> None:
+        self._on_new_base = on_new_base
         self.smoothed: float | None = None
         """From making a packet to its acknowledgement, so with the time in queues."""
         self.base: float | None = None
@@ -61,7 +63,10 @@ class RoundTrip:
     def renew(self, now: float) -> None:
         """Take the least recent sample as the base. One of them must have met no queue of ours."""
         if self._candidate < inf:
-            self.base, self._candidate, self._confirmed_at = self._candidate, inf, now
+            before, self.base = self.base, self._candidate
+            self._candidate, self._confirmed_at = inf, now
+            if self.base != before:
+                self._on_new_base()
 
 
 class DeliveryRate:

@@ -26,7 +26,7 @@ from .handshake import Handshake
 from .liveness import Liveness
 from .noise import NoiseMeter
 from .outgoing import Outgoing
-from .packets import ASKING, DATA_HEADER_BYTES, Kind, Packet, parse_session, session_key
+from .packets import ASKING, DATA_HEADER_BYTES, NUMBERED, Kind, Packet, parse_session, session_key
 from .session import Session
 from .strangers import Strangers
 from .timing import Timing
@@ -133,10 +133,11 @@ class ReliableLink(Link):
         if self._phase is not Phase.RUNNING:
             return
         packet = parse_session(frame.payload) if frame.key else parse_unkeyed(frame.payload)
-        layered = isinstance(frame.shape, LayeredShape)
+        layered = type(frame.shape) is LayeredShape
         if isinstance(packet, Packet):
             echo = frame.key == self._own_key
-            self._turns.on_packet(packet.turn, packet.kind in ASKING and not echo)
+            if self._timing.half_duplex:
+                self._turns.on_packet(packet.turn, packet.kind in ASKING and not echo)
             self._stats.frames_echoed += echo
             if not echo:
                 self._on_packet(packet, layered, now)
@@ -200,20 +201,23 @@ class ReliableLink(Link):
         self._heard_at = now
         self._handshake.on_session_packet()
         self._strangers.on_peer_heard()
-        if packet.data and not self._timing.half_duplex:
+        if packet.data and self._carrier.frame_seconds and not self._timing.half_duplex:
             self._timing.rtt.on_peer_frame(self._carrier.frame_seconds, now)
         in_flight = session.recovery.flight_bytes
         self._liveness.on_heard(self._carrier.frames_seen, now)
         if data := session.on_packet(packet, layered, self._room, now):
             self._discarded |= self._reader_closed
             self._deliver(data)
-        answered = not in_flight or session.recovery.flight_bytes < in_flight
-        self._turns.on_peer_spoke(packet.more, answered)
+        if self._timing.half_duplex:
+            answered = not in_flight or session.recovery.flight_bytes < in_flight
+            self._turns.on_peer_spoke(packet.more, answered)
         if session.incoming.ended:
             self._end_stream()
         self._peer_discarded |= packet.unread
         self._advance_close()
 
+        if packet.kind in NUMBERED:
+            return
         if packet.kind is Kind.RESET:
             self._on_peer_left("the peer aborted the link", orderly=False)
         elif packet.kind is Kind.CLOSE:
@@ -335,8 +339,8 @@ class ReliableLink(Link):
             time = -inf
         elif closing.state is CloseState.CLOSING:
             time = closing.close_time
-        else:
-            time = min(self._handshake.send_at, self._session.packet_time())
+        elif (time := self._handshake.send_at) == inf:  # or else a hello is due now
+            time = self._session.packet_time()
         return max(time, self._turns.speak_at) if self._timing.half_duplex else time
 
     def _next_frame(self, now: float) -> bytes:

@@ -47,17 +47,17 @@ class Liveness:
             tries = self._polls if self._challenged_at == inf else 0
             self._retry_delay = self._timing.retry_delay(tries)
 
-    def on_answered(self, outcomes: list[bool], blocked: bool, now: float) -> None:
-        """An acknowledgement has settled something. `outcomes` are those of the data frames."""
+    def on_answered(self, arrived: int, lost: int, blocked: bool, now: float) -> None:
+        """An acknowledgement has settled something. The counts are of data frames."""
         self._asked_at = max(self._asked_at, now)
         if not blocked:  # a paused reader is asked less and less often
             self._polls = 0
-        if any(outcomes):
+        if arrived:
             self._losses = 0
-        elif outcomes:
+        elif lost:
             if not self._losses:
                 self._progress_at = now
-            self._losses += len(outcomes)
+            self._losses += lost
 
     def on_flight_settled(self, now: float) -> None:
         self._answerable_at = min(self._answerable_at, now)
@@ -73,12 +73,14 @@ class Liveness:
     def poll_time(self, flight_bytes: int) -> float:
         if not self._polls and self._challenged_at < inf:
             return self._challenged_at
-        keepalive_at = self._heard_at + self._timing.keepalive_interval
-        if not self._polls:
-            # However slow acknowledgements have been, the tries must fit in before we give up.
-            latest = max(keepalive_at, self._answerable_at + self._timing.exchange)
-            return min(self._asked_at + self._timing.ack_timeout(flight_bytes), latest)
-        return self._asked_at + self._retry_delay
+        if self._polls:
+            return self._asked_at + self._retry_delay
+        timing = self._timing
+        due = self._asked_at + timing.ack_timeout(flight_bytes)
+        if due <= (keepalive_at := self._heard_at + timing.keepalive_interval):
+            return due
+        # However slow acknowledgements have been, the tries must fit in before we give up.
+        return min(due, max(keepalive_at, self._answerable_at + timing.exchange))
 
     def silent_at(self, timeout: float) -> float:
         """When the peer will have been silent this long, and has had its chances to answer."""

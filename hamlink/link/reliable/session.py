@@ -70,6 +70,7 @@ class Session:
         self._peer_frame_bytes = 0  # the longest of late
         self._peer_frame_at = -inf
         self._skipped = tally.stats.bytes_skipped
+        self._flight_limit = self._find_flight_limit()
         outgoing.limit = peer.window
 
     def full_shape(self) -> Shape:
@@ -98,6 +99,7 @@ class Session:
             self._on_peer_data(len(packet.data), now)
         if packet.ack:
             self._on_ack(packet.ack, now)
+            self._flight_limit = self._find_flight_limit()
         if packet.kind not in NUMBERED:
             return b""
         self._ack_due = True
@@ -117,6 +119,8 @@ class Session:
         forgotten = now - self._peer_frame_at > 2 * (self._timing.rtt.smoothed or 0)
         if forgotten or size >= self._peer_frame_bytes:
             self._peer_frame_bytes, self._peer_frame_at = size, now
+            if self._outgoing.pending_bytes:
+                self._flight_limit = self._find_flight_limit()
         if not self._timing.half_duplex:
             self._probe.on_peer_data()
 
@@ -135,29 +139,35 @@ class Session:
         outgoing.on_acked(offset, ack.window)
         self._control.on_report(ack.noise, now)
         settled = recovery.on_ack(latest, offset, ack, now)
-        outcomes = []
+        outcomes, lost, polls_vanished = [], 0, 0
         for sent, fate in settled:
-            if sent.start < sent.stop:
-                outcomes.append((sent, fate))
-                if fate is not Fate.ARRIVED:
-                    outgoing.on_lost(sent.start, sent.stop)
+            if sent.start == sent.stop:
+                polls_vanished += fate is Fate.VANISHED
+                continue
+            if fate is not Fate.ARRIVED:
+                lost += 1
+                outgoing.on_lost(sent.start, sent.stop)
+                fate = blame_noise(sent, fate, ack.noise)
+            outcomes.append((sent, fate))
 
-        if sum(sent.start == sent.stop and fate is Fate.VANISHED for sent, fate in settled) > 1:
+        if polls_vanished > 1:
             self._throttle.on_outage(now)
         if outcomes:
-            self._adapt(ack.noise, blame_noise(outcomes, ack.noise), now)
+            self._adapt(ack.noise, outcomes, lost, now)
         if not recovery.flight:
             self._liveness.on_flight_settled(now)
         if settled:
-            self._probe.on_ack(latest, self.has_data, now)
-            blocked = outgoing.outstanding and not (outcomes or self.has_data)
-            self._liveness.on_answered([fate is Fate.ARRIVED for _, fate in outcomes], blocked, now)
+            has_data = self.has_data
+            self._probe.on_ack(latest, has_data, now)
+            blocked = not (outcomes or has_data) and outgoing.outstanding
+            self._liveness.on_answered(len(outcomes) - lost, lost, blocked, now)
 
-    def _adapt(self, noise: int, outcomes: list[tuple[Sent, Fate]], now: float) -> None:
-        self._throttle.on_report(outcomes, now)
-        self._pacer.throttle(self._throttle.rate)
+    def _adapt(self, noise: int, outcomes: list[tuple[Sent, Fate]], lost: int, now: float) -> None:
+        if lost or self._throttle.is_watching:
+            self._throttle.on_report(outcomes, now)
+            self._pacer.throttle(self._throttle.rate)
         plan = self.planner.plan
-        self.planner.on_report(noise, outcomes, now)
+        self.planner.on_report(noise, outcomes, lost, now)
         if self.planner.plan != plan:
             self._frame_bytes = self.full_shape().wire_bytes
 
@@ -168,13 +178,15 @@ class Session:
         return self._outgoing.can_send(self.planner.plan.payload_bytes)
 
     def may_send_data(self) -> bool:
-        if self._probe.holds_data or not self.has_data:
+        if self._probe.holds_data or not self._outgoing.can_send(self.planner.plan.payload_bytes):
             return False
+        return self.recovery.has_room(self._flight_limit)
+
+    def _find_flight_limit(self) -> float:
         if self._timing.half_duplex:
-            return self.recovery.has_room(self._timing.turn_bytes(self._frame_bytes))
+            return self._timing.turn_bytes(self._frame_bytes)
         # Acknowledgements queue behind the peer's frames, which may be much longer than ours.
-        longest_frame = max(self._frame_bytes, self._peer_frame_bytes)
-        return self.recovery.has_room(self.recovery.window(longest_frame))
+        return self.recovery.window(max(self._frame_bytes, self._peer_frame_bytes))
 
     def poll_time(self) -> float:
         recovery = self.recovery
@@ -199,8 +211,7 @@ class Session:
         if self.may_send_data():
             size = self.planner.plan.payload_bytes
             if self._timing.half_duplex:  # even one frame must not outlast a turn
-                turn_bytes = int(self._timing.turn_bytes(self._frame_bytes))
-                size = min(size, max(CONTROL_BYTES, turn_bytes))
+                size = min(size, max(CONTROL_BYTES, int(self._flight_limit)))
             if ack:
                 spare = min(_PIGGYBACK_BYTES, max(size, CONTROL_BYTES - DATA_HEADER_BYTES))
                 if self._outgoing.pending_bytes + ack_bytes(ack) > spare:

@@ -35,6 +35,11 @@ class Throttle:
         self._good_reports = 0  # since a frame last vanished
         self._last_vanished: Sent | None = None  # if the latest frame did
 
+    @property
+    def is_watching(self) -> bool:
+        """If not, a report with no loss in it changes nothing."""
+        return bool(self.rate < inf or self._run or self._last_vanished)
+
     def on_outage(self, now: float) -> None:
         """Polls have vanished too, though each follows a pause. No buffer is to blame for that."""
         self._run.clear()

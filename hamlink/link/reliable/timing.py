@@ -41,7 +41,7 @@ _RATE_MARGIN = 1.25
 class Timing:
     def __init__(self, config: LinkConfig, pacer: Pacer, control_bytes: int, rng: Random) -> None:
         """`control_bytes` is our hello's wire length."""
-        self.rtt = RoundTrip()
+        self.rtt = RoundTrip(on_new_base=self._derive)
         self.rate = DeliveryRate()
         self.half_duplex = config.half_duplex
         self.yields: bool | None = None
@@ -50,9 +50,31 @@ class Timing:
         self._config = config
         self._pacer = pacer
         self.stated_rate = pacer.stated_rate
+        self._slowest_rate = min(pacer.stated_rate, _SLOWEST_RATE)
         self._rng = rng
         self._hello_seconds = self._peer_hello_seconds = control_bytes / pacer.stated_rate
         self._busy_answer_seconds = 0.0
+        self._derive()
+
+    def _derive(self) -> None:
+        """These are read for every packet, and seldom change."""
+        config, base = self._config, self.rtt.base
+        self.turnaround = config.turnaround if self.half_duplex else 0.0
+        if base is not None:
+            answered = self.control_bytes / self.stated_rate + base
+        else:
+            answered = self._hello_seconds + self.turnaround + self._peer_hello_seconds
+        self.exchange = answered + self.turnaround + SLACK_SECONDS
+
+        exchanges_per_try = sum(_TURN_RETRY_EXCHANGES) / 2 if self.half_duplex else 1
+        self.least_timeout = _TRIES * exchanges_per_try * (answered + self.turnaround)
+        self.peer_timeout = max(config.peer_timeout or inf, self.least_timeout)
+        if base is None:  # all that we know of the delay is from the handshake
+            first_rtt = min(self.rtt.first_bound, _LONGEST_RTT)
+            self.peer_timeout = max(self.peer_timeout, _TRIES * first_rtt)
+        self.keepalive_interval = (
+            max(config.peer_timeout or _NOMINAL_TIMEOUT, self.least_timeout) / 4
+        )
 
     # What the handshake shows
 
@@ -62,10 +84,12 @@ class Timing:
         self._peer_hello_seconds = max(heard_seconds, self.control_bytes / self.stated_rate)
         if self.stated_rate == inf and heard_bytes:
             self._hello_seconds = self.control_bytes * heard_seconds / heard_bytes
+        self._derive()
 
     def on_answer(self, seconds: float) -> None:
         """One of our hellos has been answered in no more than this."""
         self.rtt.first_bound = min(self.rtt.first_bound, max(seconds, SLACK_SECONDS))
+        self._derive()
 
     def on_busy_answer(self, seconds: float) -> None:
         """The far end needs `restart_wait` to give up its old peer, and we must outlast that."""
@@ -74,30 +98,18 @@ class Timing:
     # The line
 
     @property
-    def turnaround(self) -> float:
-        return self._config.turnaround if self.half_duplex else 0.0
-
-    @property
-    def exchange(self) -> float:
-        if self.rtt.base is not None:
-            answered = self.control_bytes / self.stated_rate + self.rtt.base
-        else:
-            answered = self._hello_seconds + self.turnaround + self._peer_hello_seconds
-        return answered + self.turnaround + SLACK_SECONDS
-
-    @property
     def safe_rate(self) -> float:
         """Bytes a second that the line certainly carries: an exchange has two control frames."""
         return max(_SLOWEST_RATE, self.control_bytes / 2 / self.exchange)
 
     def longest_airtime(self, wire_bytes: int) -> float:
-        return wire_bytes / min(self.stated_rate, _SLOWEST_RATE)
+        return wire_bytes / self._slowest_rate
 
     def airtime(self, wire_bytes: int) -> float:
         """At the measured rate, which errs on the long side. 0 if there is none yet."""
         if not self.rate.best:
             return 0.0
-        return min(_RATE_MARGIN * wire_bytes / self.rate.best, self.longest_airtime(wire_bytes))
+        return wire_bytes / max(self.rate.best / _RATE_MARGIN, self._slowest_rate)
 
     @property
     def pause(self) -> float:
@@ -169,25 +181,9 @@ class Timing:
     # Giving up
 
     @property
-    def least_timeout(self) -> float:
-        per_try = sum(_TURN_RETRY_EXCHANGES) / 2 if self.half_duplex else 1
-        return _TRIES * per_try * (self.exchange - SLACK_SECONDS)
-
-    @property
     def connect_timeout(self) -> float:
         outlast = _TRIES * sum(_TURN_RETRY_EXCHANGES) / 2 * self._busy_answer_seconds
         return max(self._config.connect_timeout or inf, self.least_timeout, outlast)
-
-    @property
-    def peer_timeout(self) -> float:
-        timeout = max(self._config.peer_timeout or inf, self.least_timeout)
-        if self.rtt.base is None:  # all that we know of the delay is from the handshake
-            return max(timeout, _TRIES * min(self.rtt.first_bound, _LONGEST_RTT))
-        return timeout
-
-    @property
-    def keepalive_interval(self) -> float:
-        return max(self._config.peer_timeout or _NOMINAL_TIMEOUT, self.least_timeout) / 4
 
     @property
     def restart_wait(self) -> float:
@@ -204,5 +200,7 @@ class Timing:
         seconds = self.airtime(flight_bytes)
         if self.stated_rate < inf:  # the pacer has allowed for it, unless it is the port's alone
             return seconds if self.half_duplex else 0.0
+        if not self.half_duplex:
+            return seconds
         slowed = min(_TRIES * seconds, self.longest_airtime(flight_bytes), _LONGEST_SLOWED_TURN)
-        return max(seconds, slowed * self.half_duplex)  # we would not hear that it had slowed
+        return max(seconds, slowed)  # we would not hear that it had slowed
