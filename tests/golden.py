@@ -2,10 +2,12 @@
 
 import asyncio
 import json
+from dataclasses import replace
 
 from hamlink import LinkConfig
 from hamlink.framing.choice import plain_for
 from hamlink.framing.encoder import encode_frame
+from hamlink.framing.layered import LayeredShape, layered_shape
 from hamlink.framing.plain import PlainShape
 from hamlink.framing.whitening import whitened
 from hamlink.testing import Channel, DropAt, connect, run
@@ -46,6 +48,32 @@ def frame_vectors():
     ]
 
 
+def layered_vector(payload, depth, row_bytes, key=0):
+    wire = encode_frame(payload, layered_shape(len(payload), depth, row_bytes, 0), key)
+    return {
+        "payload": payload.hex(),
+        "key": key,
+        "depth": depth,
+        "row_bytes": row_bytes,
+        "phase": LayeredShape.parse(wire[:16]).shape.phase,
+        "wire": wire.hex(),
+    }
+
+
+def layered_vectors():
+    return [
+        layered_vector(b"", 3, 1),
+        layered_vector(b"A", 3, 4),
+        layered_vector(b"hello, world", 7, 4),
+        layered_vector(b"hello, world", 13, 4, key=0x12345679),
+        layered_vector(b"wide", 5, 25),
+        layered_vector(whitened(LayeredShape.SYNC, 0).tobytes(), 5, 4),
+        layered_vector(bytes(range(256)), 107, 14),
+        layered_vector(noise(1024), 5, 4),
+        layered_vector(noise(1024), 51, 7),
+    ]
+
+
 async def converse(config, forward):
     """A sends 150 bytes and B answers. Returns each write to the line, in order."""
     writes, send = [], Path.send
@@ -74,8 +102,12 @@ async def converse(config, forward):
 
 def session_vectors():
     lossy = Channel(DropAt(200, 60), delay=0.01)
+    clean, one_way = Channel(delay=0.01), LinkConfig(reliable=False, max_payload=64)
     return {
-        "fec_only": run(converse(LinkConfig(reliable=False, max_payload=64), Channel(delay=0.01))),
+        "fec_only": run(converse(one_way, clean)),
+        "fec_only_parity": run(converse(replace(one_way, expected_loss=0.01), clean)),
+        "fec_only_layered": run(converse(replace(one_way, expected_ber=0.01), clean)),
+        "reliable_layered": run(converse(LinkConfig(max_payload=64, expected_ber=0.03), clean)),
         "reliable": {
             "note": "wire is as written; the line then drops bytes 200 to 259 from a, which are "
             "the parity of its poll and the start of its first data packet",
@@ -85,6 +117,7 @@ def session_vectors():
 
 
 if __name__ == "__main__":
-    for name, vectors in ("frames", frame_vectors()), ("sessions", session_vectors()):
-        with open(DATA / f"{name}.json", "x") as file:
-            file.write(json.dumps(vectors, indent=1) + "\n")
+    makers = {"frames": frame_vectors, "layered": layered_vectors, "sessions_2": session_vectors}
+    for name, make in makers.items():
+        if not (path := DATA / f"{name}.json").exists():
+            path.write_text(json.dumps(make(), indent=1) + "\n")

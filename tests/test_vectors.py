@@ -1,4 +1,4 @@
-"""The wire format of version 1. These files may grow, but what is in them must hold for ever."""
+"""The wire formats. These files may grow, but what is in them must hold for ever."""
 
 import json
 from dataclasses import replace
@@ -8,23 +8,30 @@ import pytest
 
 from hamlink import LinkConfig
 from hamlink.framing.encoder import encode_frame
+from hamlink.framing.layered import layered_shape
 from hamlink.framing.plain import plain_shape
 from hamlink.framing.scanner import Scanner
 from hamlink.link import new_link
 from hamlink.link.events import Connected, StreamEnded
-from hamlink.link.packets import parse_unkeyed
+from hamlink.link.packets import LAYERS_NOTICE, parse_unkeyed
 from hamlink.link.reliable.packets import parse_session, session_key
 
 from .support import DATA
 
 FRAMES = json.loads((DATA / "frames.json").read_text())
+LAYERED = json.loads((DATA / "layered.json").read_text())
+SESSIONS_2 = json.loads((DATA / "sessions_2.json").read_text())
 SESSIONS = json.loads((DATA / "sessions.json").read_text())
+SESSIONS |= {f"{name}, release 2": session for name, session in SESSIONS_2.items()}
 
 
-@pytest.mark.parametrize("vector", FRAMES)
+@pytest.mark.parametrize("vector", FRAMES + LAYERED)
 def test_frames(vector):
     payload, wire = bytes.fromhex(vector["payload"]), bytes.fromhex(vector["wire"])
-    shape = plain_shape(len(payload), vector["row_bytes"], vector["odd"], vector["extended"], 0)
+    if "depth" in vector:
+        shape = layered_shape(len(payload), vector["depth"], vector["row_bytes"], 0)
+    else:
+        shape = plain_shape(len(payload), vector["row_bytes"], vector["odd"], vector["extended"], 0)
     assert encode_frame(payload, shape, vector["key"]) == wire
     scanner = Scanner(repair=False)
     scanner.bodies.keys = [vector["key"]]
@@ -40,14 +47,14 @@ def first_packet(session, end):
 
 
 def test_every_packet_of_a_session_parses_and_packs_to_the_same_bytes():
-    for session in SESSIONS.values():
+    for mode, session in SESSIONS.items():
         scanner = Scanner(repair=False)
-        if session is SESSIONS["reliable"]:
+        if mode.startswith("reliable"):
             a, b = (first_packet(session, end).sender for end in "ab")
             scanner.bodies.keys = 0, session_key(a, b), session_key(b, a)
         for frame in scanner.scan(b"".join(bytes.fromhex(w["wire"]) for w in session["writes"])):
             parse = parse_session if frame.key else parse_unkeyed
-            assert parse(frame.payload).pack() == frame.payload
+            assert frame.payload == LAYERS_NOTICE or parse(frame.payload).pack() == frame.payload
         assert scanner.tally.stats.frames_received > 4
         assert scanner.tally.stats.frames_failed == scanner.tally.stats.bytes_skipped == 0
 
@@ -56,7 +63,7 @@ def test_every_packet_of_a_session_parses_and_packs_to_the_same_bytes():
 @pytest.mark.parametrize(("speaker", "listener"), ["ab", "ba"])
 def test_an_end_of_today_follows_a_recorded_peer(mode, speaker, listener):
     session, rng = SESSIONS[mode], Random(0)
-    config = replace(LinkConfig(max_payload=64), reliable=mode == "reliable")
+    config = replace(LinkConfig(max_payload=64), reliable=mode.startswith("reliable"))
     if config.reliable:
         rng.randrange = lambda *_: first_packet(session, listener).sender
     link = new_link(config, rng, 0)
@@ -71,4 +78,4 @@ def test_an_end_of_today_writes_the_recorded_sessions():
     """Timing and choice of code may change between releases; then record new ones beside these."""
     from .golden import session_vectors
 
-    assert session_vectors() == SESSIONS
+    assert session_vectors() == SESSIONS_2

@@ -87,9 +87,8 @@ class Scanner:
 
     @property
     def has_skipped(self) -> bool:
-        """Whether any bytes so far seem to belong to no good frame."""
-        unexplained = self._wire.end > self._counted and not self.mid_frame
-        return unexplained or self._stats.bytes_skipped > 0
+        """Whether any bytes so far are in no good frame."""
+        return self._wire.end > self._counted or self._stats.bytes_skipped > 0
 
     @property
     def between_frames(self) -> bool:

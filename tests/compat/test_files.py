@@ -40,3 +40,14 @@ def test_send_and_receive(commands, mode, start, tmp_path):  # noqa: F811
     start("send", tmp_path / "file", receiver.url, mode, program=commands[0]).ends()
     receiver.ends()
     assert (tmp_path / "copy").read_bytes() == noise(200_000)
+
+
+def test_release_1_never_ends_cleanly_without_a_stream_that_it_cannot_read(old_command):
+    plain, parity, layered = (
+        subprocess.check_output([*HAMLINK, "encode", *flags], input=noise(5000))
+        for flags in ([], ["--expected-loss", "0.1"], ["--expected-ber", "1e-2"])
+    )
+    assert subprocess.check_output([*old_command, "decode"], input=parity) == noise(5000)
+    for wire in layered, plain + layered, layered + plain:
+        result = subprocess.run([*old_command, "decode"], input=wire, capture_output=True)
+        assert (result.returncode, b"lost 1 frame" in result.stderr) == (1, True)

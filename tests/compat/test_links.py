@@ -12,7 +12,7 @@ from hamlink.testing import BitFlips, Channel, DropBytes, virtual_time
 from hamlink.testing.path import make_line
 from hamlink.testing.port import Port
 
-from ..support import close, noise, read_until_error, transfer
+from ..support import close, noise, read_until_error, stats, transfer
 
 SERIAL = {"baud": 57600, "delay": 0.02}
 NOISY = Channel(BitFlips(1e-3), DropBytes(2e-4), **SERIAL)
@@ -21,6 +21,7 @@ LINES = {
     "noisy": (NOISY, {}),
     "slow": (Channel(BitFlips(1e-4), baud=1200, delay=0.5), {"line_baud": 1200}),
     "small": (NOISY, {"max_payload": 20, "window_bytes": 50, "parity": "odd", "extended": False}),
+    "very noisy": (Channel(BitFlips(1e-2), **SERIAL), {}),
     "half duplex": (NOISY, {"half_duplex": True}),
     "slow radio": (
         Channel(baud=2400, delay=0.1),
@@ -36,13 +37,13 @@ def packages(request, old):
 
 
 @asynccontextmanager
-async def joined(packages, channel, settings):
+async def joined(packages, channel, settings, **new_settings):
     paths, ends = make_line(channel, channel, settings.get("half_duplex", False)), []
 
     def switch_on(side):
         package = packages[side]
         reader, protocol = package.aio.reader.new_stream()
-        config = package.LinkConfig(**settings)
+        config = package.LinkConfig(**settings | (new_settings if package is hamlink else {}))
         outer = package.aio.protocol.LinkProtocol(protocol, config, Random(len(ends)))
         port = Port(paths[side], paths[1 - side], outer, passes_eof=False)
         writer = asyncio.StreamWriter(outer.transport, protocol, reader, asyncio.get_running_loop())
@@ -93,3 +94,27 @@ async def test_a_restart_is_noticed_and_a_new_link_follows(packages, line):
         _, error = await read_until_error(b.reader, packages[1].LinkResetError)
         assert "restarted" in str(error)
         await transfer(a, switch_on(1), b"again")
+
+
+@pytest.mark.parametrize("adaptive", [True, False])
+@virtual_time
+async def test_an_end_that_expects_noise_sends_no_layers_to_one_that_lacks_them(packages, adaptive):
+    channel = Channel(**SERIAL)
+    async with joined(packages, channel, {}, expected_ber=2e-2, adaptive=adaptive) as (a, b, _):
+        await asyncio.gather(transfer(a, b, noise(5000)), transfer(b, a, noise(5000, 1)))
+        for end in a, b:
+            assert stats(end.writer).frames_resent == 0
+            assert stats(end.writer).bytes_skipped < 150  # one hello
+
+
+@virtual_time
+async def test_release_1_reads_past_parity_frames(old):
+    async with joined((hamlink, old), *LINES["one-way"], expected_loss=0.2) as (a, b, _):
+        await transfer(a, b, noise(20_000))
+
+
+@virtual_time
+async def test_release_1_takes_a_layered_stream_for_a_loss_at_once(old):
+    async with joined((hamlink, old), *LINES["one-way"], expected_ber=1e-2) as (a, b, _):
+        a.writer.write(b"unseen")
+        assert (await read_until_error(b.reader, old.DataLossError))[0] == b""

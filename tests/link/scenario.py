@@ -8,6 +8,7 @@ delivers everything and closes cleanly.
 import asyncio
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from math import inf
 from random import Random
 
 from hamlink import LinkError
@@ -134,7 +135,7 @@ async def one_way_scenario(seed):
     idle_timeout = rng.choice([None, spread(rng, 0.01, 3600.0)])
     options = {"reliable": False, "on_loss": rng.choice(["error", "skip"])}
     sender, receiver = (replace(config, **options) for config in world.configs)
-    size = min(sender.max_payload, world.longest_write)
+    size = min(sender.max_payload, world.longest_write, 1024 if sender.expected_ber else inf)
     records = [bytes([i]) * size for i in range(rng.randint(0, 12))]
     paced = sender.line_baud == channel.baud
     lossless = clean and (not channel.buffer_bytes or (paced and channel.baud <= 150_000))

@@ -43,7 +43,8 @@ def spread(rng, low, high):
 
 
 def frame_bytes(config, size):
-    return len(FrameEncoder(replace(config, max_payload=16384)).encode(bytes(min(size, 16384))))
+    config = replace(config, max_payload=16384, expected_ber=None)
+    return len(FrameEncoder(config).encode(bytes(min(size, 16384))))
 
 
 def control_bytes(config):
@@ -56,6 +57,10 @@ def random_settings(rng):
     if rng.random() < 0.3:  # the deepest frames take long to simulate, so they are rare
         settings["burst_bits"] = spread(rng, 1, rng.choice([256] * 19 + [32768]))
     flags = {name: rng.random() < 0.8 for name in ("extended", "repair", "adaptive")}
+    if rng.random() < 0.15:
+        settings["expected_ber"] = spread(rng, 1e-6, min(0.05, 99 / settings.get("burst_bits", 1)))
+    if rng.random() < 0.3:
+        settings["expected_loss"] = spread(rng, 1e-4, 0.5)
     return LinkConfig(parity=rng.choice(["even", "odd"]), **settings, **flags)
 
 
@@ -85,7 +90,7 @@ def random_world(rng):
     control_seconds = 10 * control / baud if baud else 0
     if workable and control_seconds > 10:  # the docs ask for this
         deepest = max(config.burst_bits for config in configs)
-        configs = [replace(config, burst_bits=deepest) for config in configs]
+        configs = [replace(config, burst_bits=deepest, expected_ber=None) for config in configs]
         control = max(map(control_bytes, configs))
 
     # Where a control frame takes long, the docs ask for the rate. Elsewhere it may even be wrong.
@@ -124,11 +129,16 @@ def random_world(rng):
         if workable and baud > 150_000:
             del line["buffer_bytes"]
 
+    # Layers need no other help, if they may adapt and their longer control frames fit.
+    heavy = not fixed and control <= 100 and "buffer_bytes" not in line and control_seconds < 0.6
+
+    def faults():
+        if heavy and rng.random() < 0.1:
+            return [BitFlips(rng.uniform(5e-3, 5e-2))]
+        return random_faults(rng, workable, frame)
+
     def channels(line, faulty=True):
-        return [
-            Channel(*random_faults(rng, workable, frame) * faulty, seed=rng.getrandbits(32), **line)
-            for _ in configs
-        ]
+        return [Channel(*faults() * faulty, seed=rng.getrandbits(32), **line) for _ in configs]
 
     first, changes = channels(line), []
     if rng.random() < 0.3:
