@@ -13,13 +13,13 @@ from rich.table import Table
 from rich.text import Text
 
 from ..aio import sockets
+from ..config import MAX_EXPECTED_BER
 from ..testing import BitFlips, Channel, lossy_tcp
 from .linking import stats_of
 from .options import as_usage_error
 from .output import emit_json, json_option, show, stderr
 from .running import run
 
-_WORST_RATE = 0.02
 _MAX_BYTES = 32_000_000  # the demo compares whole copies in memory
 
 
@@ -35,7 +35,7 @@ class _Outcome:
 
 @click.command()
 @click.argument("file", required=False, type=click.Path(dir_okay=False, path_type=Path))
-@click.option("--ber", default=1e-4, help="The line's bit error rate.")
+@click.option("--ber", default=3e-2, help="The line's bit error rate.")
 @click.option("--seed", default=0, help="Picks which bits are flipped.")
 @json_option
 def demo(file: Path | None, ber: float, seed: int, as_json: bool) -> None:
@@ -45,11 +45,11 @@ def demo(file: Path | None, ber: float, seed: int, as_json: bool) -> None:
 
     \b
     Example:
-      hamlink demo photo.jpg --ber 1e-3
+      hamlink demo photo.jpg --ber 1e-4
     """
-    if not 0 <= ber <= _WORST_RATE:
+    if not 0 <= ber <= MAX_EXPECTED_BER:
         raise click.UsageError(
-            f"--ber must be from 0 to {_WORST_RATE}, the worst that hamlink can use"
+            f"--ber must be from 0 to {MAX_EXPECTED_BER}, the worst that hamlink can use"
         )
     with as_usage_error():
         channel = Channel(BitFlips(ber), seed=seed)

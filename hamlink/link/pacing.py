@@ -3,7 +3,7 @@
 from math import inf
 
 from ..config import BITS_PER_LINE_BYTE
-from ..framing.plain import PlainShape
+from ..framing.wire import LONGEST_MARKER
 
 # How far we run ahead of the line: little enough for a 64-byte buffer, and enough for a timer
 # that fires a millisecond or two late.
@@ -35,7 +35,7 @@ class Pacer:
     def leaves_at(self, wire_bytes: int, now: float) -> float:
         """When the last byte of the next frame will have left."""
         # A line that is faster than our throttle carries the lead away at once.
-        ahead = _THROTTLED_LEAD_BYTES + PlainShape.MARKER_BYTES if self.throttled else 0
+        ahead = _THROTTLED_LEAD_BYTES + LONGEST_MARKER if self.throttled else 0
         return max(now, self.idle_at) + (wire_bytes - ahead) / self.rate
 
     def discard(self) -> None:

@@ -1,9 +1,11 @@
 import json
+import re
 import subprocess
 
 import pytest
 
-from hamlink import FrameEncoder
+from hamlink import FrameDecoder, FrameEncoder
+from hamlink.testing import BitFlips, Channel, Injector, LoseChunks
 
 from ..support import DATA, flip, noise
 from .conftest import failure, hamlink, wait_for
@@ -100,3 +102,29 @@ def test_a_later_stream_of_which_nothing_can_be_read_is_reported():
     wire = hamlink("encode", input=PLAIN[:600]).stdout
     for capture in wire + wire[:-106], wire + wire[:300] + wire:
         assert "after the end of a stream at output byte 600" in failure("decode", input=capture)
+
+
+def test_a_stream_coded_for_its_line_comes_through_it(tmp_path):
+    flags = "--expected-ber", "1e-2", "--expected-loss", "0.2", "--max-payload", 200
+    wire = hamlink("encode", *flags, input=PLAIN).stdout
+    line = Injector(Channel(BitFlips(1e-2), LoseChunks(0.1, 500)))
+    result = hamlink("decode", input=line.apply(wire + wire))
+    assert result.stdout == 2 * PLAIN
+    assert b" rebuilt, 0 lost" in result.stderr
+
+
+def test_what_was_salvaged_says_what_to_tell_the_sender():
+    wire = Injector(Channel(BitFlips(1e-3))).apply(hamlink("encode", input=noise(200_000)).stdout)
+    last = hamlink("decode", "--salvage", input=wire, status=1).stderr.decode().splitlines()[-1]
+    rate, loss = map(float, re.search(r"about (\S+) and it loses (\S+) of", last).groups())
+    assert (rate, loss) == (pytest.approx(1e-3, rel=0.15), pytest.approx(0.25, abs=0.08))
+
+
+def test_encode_sends_parity_when_its_source_pauses(start):
+    encoder = start("encode", "--expected-loss", "0.1", stdin=subprocess.PIPE)
+    encoder.popen.stdin.write(b"reading 1\n")
+    encoder.popen.stdin.flush()
+    wait_for(lambda: len(FrameDecoder().feed(encoder.stdout)) == 5)
+    assert hamlink("decode", input=encoder.stdout[70:], status=1).stdout == b"reading 1\n"
+    encoder.popen.stdin.close()
+    encoder.ends()

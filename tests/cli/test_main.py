@@ -45,7 +45,7 @@ def test_version():
         ("bridge --plain TCP-LISTEN:80,fork --link pty:x", "write listen://:80"),
         ("receive listen://:0 file", "the file comes first"),
         ("lossy - listen://:0 --buffer 9", "--buffer needs a baud rate"),
-        ("demo --ber 0.1", "from 0 to 0.02"),
+        ("demo --ber 0.1", "from 0 to 0.05"),
         ("sweep --plot picture.bmp", ".png"),
     ],
 )

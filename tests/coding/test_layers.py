@@ -44,7 +44,7 @@ def test_any_two_errors_are_corrected():
 def test_errors_that_hide_in_pairs_in_every_layer_are_found():
     code, data = LayeredCode(200, 23, 4), noise(200)
     block = bitarray(
-        flip(block_of(code, data), *map(sum, product((0, 23), (0, 25), (0, 27), (0, 32))))
+        flip(block_of(code, data), *map(sum, product((900, 923), (0, 25), (0, 27), (0, 32))))
     )
     assert not any(s.bit_count() % 2 for layer in code.layers for s in layer.syndromes(block))
     assert code.voted(block) == data

@@ -51,7 +51,7 @@ async def test_the_code_follows_the_noise_down_and_up_in_each_direction_apart():
             asyncio.create_task(transfer(source, sink, noise(3_000_000)))
             for source, sink in [(pair.a, pair.b), (pair.b, pair.a)]
         ]
-        for rate, least in (0, 0.85), (1e-2, 0.65), (1e-3, 0.85), (0, 0.9):
+        for rate, least in (0, 0.85), (1e-2, 0.65), (1e-3, 0.85), (0, 0.85):
             pair.a.set_channel(Channel(BitFlips(rate), **line))
             await asyncio.sleep(20)
             before = pair.a.stats

@@ -6,6 +6,7 @@ import pytest
 from hamlink import HandshakeError, LinkConfig, LinkResetError, LinkTimeoutError
 from hamlink.testing import (
     BitFlips,
+    Bursts,
     Channel,
     DropAt,
     DropBytes,
@@ -40,7 +41,7 @@ async def both_ways(pair, size):
 
 @pytest.mark.parametrize(
     "fault",
-    [BitFlips(5e-2), DropBytes(2e-3), InsertBytes(2e-3), LoseChunks(0.1, 256), Outage(1, 20)],
+    [Bursts(600, 3000), DropBytes(2e-3), InsertBytes(2e-3), LoseChunks(0.1, 256), Outage(1, 20)],
     ids=str,
 )
 @virtual_time

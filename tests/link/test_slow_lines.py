@@ -145,6 +145,12 @@ def test_a_small_buffer_with_a_fixed_code_and_data_both_ways():
     assert converse(modem, size=10_000, adaptive=False) < 120
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_buffer_with_layered_frames(seed):
+    modem = Line(9600, 0.002, told=False, ber=2e-2, buffer_bytes=64)
+    assert converse(modem, seed, size=3000) < 120
+
+
 @virtual_time
 async def test_a_one_way_link_keeps_within_a_64_byte_buffer():
     config = LinkConfig(reliable=False, line_baud=115200)

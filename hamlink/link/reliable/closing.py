@@ -48,7 +48,7 @@ class Closing:
         self.answers_due = 0
         """How many closed packets are still to be sent."""
         self._timing = timing
-        self._closes = 0
+        self.closes_sent = 0
         self._retry_at = -inf
         self._linger_until = inf
 
@@ -68,13 +68,13 @@ class Closing:
 
     @property
     def give_up_at(self) -> float:
-        enough = self._closes >= _LEAST_CLOSES and self._retry_at > self._linger_until
+        enough = self.closes_sent >= _LEAST_CLOSES and self._retry_at > self._linger_until
         return self._retry_at if enough else inf
 
     def on_close_sent(self, leaves_at: float) -> None:
-        self._closes += 1
+        self.closes_sent += 1
         self._linger_until = min(self._linger_until, leaves_at + self._timing.keepalive_interval)
-        self._retry_at = leaves_at + self._timing.retry_delay(self._closes)
+        self._retry_at = leaves_at + self._timing.retry_delay(self.closes_sent)
 
     def on_close_received(self) -> None:
         self.answers_due = _CLOSED_COPIES

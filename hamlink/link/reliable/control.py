@@ -2,22 +2,24 @@
 
 A frame may be lost because it is too weak for the noise, or too long for a buffer, and silence
 does not say which. So a question that is asked again and again takes the two formats in turn, and
-its answer comes in the format that got through.
+one that comes in layers is answered in layers.
 """
 
 from functools import lru_cache
-from math import inf
 
 from ...config import MAX_EXPECTED_BER, LinkConfig
 from ...framing.choice import is_affordable, layers_for, plain_for
+from ...framing.layered import LayeredShape
 from ...framing.shape import Shape
 from ..base import CONTROL_DATA_BITS
+from ..packets import HELLO_BYTES
 from .noise import MEMORY_SECONDS, NoiseMeter, from_level, to_level
 from .plans import LAYERED_LOSS
 
 _LOSS_WEIGHT = 8  # a lost control frame costs about so many times its own length
 _QUIET = 4e-3  # below this bit error rate, layers never pay
-_REPORT_SECONDS = 2 * MEMORY_SECONDS
+_REPORT_SECONDS, _REPORT_FRAMES = 2 * MEMORY_SECONDS, 12  # a report lasts until both have passed
+_TRIES_AS_PLANNED = 2
 
 
 class ControlCode:
@@ -27,21 +29,42 @@ class ControlCode:
         self._config = config
         self._meter = meter
         self._reported, self._reported_at = config.expected_ber or 0.0, now
+        self._frames_since_report = 0
+        self._asked_in_layers = False
 
     def on_report(self, level: int, now: float) -> None:
         """The peer has said how noisy our direction is."""
         if level:
-            self._reported, self._reported_at = from_level(level), now
+            self._reported, self._reported_at, self._frames_since_report = from_level(level), now, 0
 
-    def shape(self, packet_bytes: int, now: float, layered: bool | None = None) -> Shape:
-        """For the noise that is known, unless `layered` asks for the strongest or the shortest."""
-        if layered is None:
-            # An end that only receives gets few reports, and goes by the other direction too.
-            fresh = now - self._reported_at < (_REPORT_SECONDS if self._config.adaptive else inf)
-            rate = max(self._reported * fresh, self._meter.proven)
-        else:
-            rate = MAX_EXPECTED_BER * layered
-        if not self.layers or rate < _QUIET:
+    def on_question(self, shape: Shape) -> None:
+        """A hello, poll or close has come in such a frame."""
+        self._asked_in_layers = type(shape) is LayeredShape
+
+    def next_shape(self, packet_bytes: int, now: float, tries: int = 0) -> Shape:
+        """`tries` is how often a poll or close has gone unanswered."""
+        rate = self._known_rate(now)
+        if tries >= _TRIES_AS_PLANNED:
+            rate = MAX_EXPECTED_BER if tries % 2 == 0 else 0
+        return self._take(packet_bytes, rate)
+
+    def next_hello_shape(self, tries: int, heard_noise: bool, now: float) -> Shape:
+        """Every other one is plain, which any end can read. With no sign of noise, all are."""
+        if self._known_rate(now) > _QUIET:
+            return self._take(HELLO_BYTES, MAX_EXPECTED_BER * (tries % 2 == 0))
+        return self._take(HELLO_BYTES, MAX_EXPECTED_BER * (heard_noise and tries % 2 == 1))
+
+    def _known_rate(self, now: float) -> float:
+        """An end that only receives gets few reports, and goes by the other direction too."""
+        if self._frames_since_report > _REPORT_FRAMES and now - self._reported_at > _REPORT_SECONDS:
+            self._reported = 0.0
+        return max(self._reported, self._meter.proven)
+
+    def _take(self, packet_bytes: int, rate: float) -> Shape:
+        if self._asked_in_layers:
+            rate, self._asked_in_layers = MAX_EXPECTED_BER, False
+        self._frames_since_report += 1
+        if not self.layers or rate <= _QUIET:
             return plain_for(packet_bytes, CONTROL_DATA_BITS, self._config)
         return _noisy_shape(packet_bytes, to_level(rate), self._config)
 

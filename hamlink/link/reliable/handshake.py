@@ -30,13 +30,11 @@ class Handshake:
         self.turned_away = False
         """Some end has answered that it is in a session with another."""
         self.send_at = now
-        self.answer_layered: bool | None = None
-        """Whether the hello that is to be answered came in a layered frame."""
         self._hello = hello
         self._timing = timing
         self._began_at = now
         self._answered_at = inf  # when our first answer to the present peer left
-        self._tries = 0
+        self.tries = 0
 
     @property
     def established(self) -> bool:
@@ -78,19 +76,12 @@ class Handshake:
         if self.send_at > now - seconds:
             self.send_at += seconds
 
-    def take_format(self, expects_noise: bool, heard_noise: bool) -> bool:
-        """Whether the next hello is layered. Every other one is not, since any end reads that."""
-        answer_layered, self.answer_layered = self.answer_layered, None
-        if answer_layered is not None:
-            return answer_layered or (expects_noise and self._tries % 2 == 0)
-        return self._tries % 2 == 0 if expects_noise else heard_noise and self._tries % 2 == 1
-
     def next_hello(self, leaves_at: float) -> Hello:
         if self.established:
             self.send_at = inf
         else:
-            self.send_at = leaves_at + self._timing.retry_delay(self._tries)
-            self._tries += 1
+            self.send_at = leaves_at + self._timing.retry_delay(self.tries)
+            self.tries += 1
         if self.peer:
             self._answered_at = min(self._answered_at, leaves_at)
         heard = self.peer.sender if self.peer else 0

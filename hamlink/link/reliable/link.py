@@ -12,7 +12,6 @@ from ...config import LinkConfig
 from ...errors import HandshakeError, LinkResetError, LinkTimeoutError
 from ...framing.body import Decoded
 from ...framing.choice import plain_for
-from ...framing.layered import LayeredShape
 from ...framing.shape import Shape
 from ...stats import Stats
 from ...wording import count_of, duration
@@ -26,7 +25,16 @@ from .handshake import Handshake
 from .liveness import Liveness
 from .noise import NoiseMeter
 from .outgoing import Outgoing
-from .packets import ASKING, DATA_HEADER_BYTES, NUMBERED, Kind, Packet, parse_session, session_key
+from .packets import (
+    ASKING,
+    DATA_HEADER_BYTES,
+    NUMBERED,
+    WITH_DATA,
+    Kind,
+    Packet,
+    parse_session,
+    session_key,
+)
 from .session import Session
 from .strangers import Strangers
 from .timing import Timing
@@ -133,20 +141,22 @@ class ReliableLink(Link):
         if self._phase is not Phase.RUNNING:
             return
         packet = parse_session(frame.payload) if frame.key else parse_unkeyed(frame.payload)
-        layered = type(frame.shape) is LayeredShape
         if isinstance(packet, Packet):
             echo = frame.key == self._own_key
             if self._timing.half_duplex:
                 self._turns.on_packet(packet.turn, packet.kind in ASKING and not echo)
             self._stats.frames_echoed += echo
             if not echo:
-                self._on_packet(packet, layered, now)
+                if packet.kind is Kind.POLL or packet.kind is Kind.CLOSE:
+                    self._control.on_question(frame.shape)
+                self._on_packet(packet, now)
         elif isinstance(packet, Hello):
             echo = packet.sender == self._handshake.id
             self._turns.on_packet(True, not (echo or packet.established))
             self._stats.frames_echoed += echo
             if not (echo or self._closing.peer_left):
-                self._handshake.answer_layered = layered
+                if not packet.established:
+                    self._control.on_question(frame.shape)
                 self._on_hello(packet, now)
         elif isinstance(packet, FecPacket | ParityPacket) and not self._session:
             self._fail(
@@ -193,7 +203,7 @@ class ReliableLink(Link):
         self._events.append(Connected())
         return self._session
 
-    def _on_packet(self, packet: Packet, layered: bool, now: float) -> None:
+    def _on_packet(self, packet: Packet, now: float) -> None:
         session = self._session or self._open_session(now)
         if session.shows_restart(packet):
             self._on_restart()
@@ -205,7 +215,7 @@ class ReliableLink(Link):
             self._timing.rtt.on_peer_frame(self._carrier.frame_seconds, now)
         in_flight = session.recovery.flight_bytes
         self._liveness.on_heard(self._carrier.frames_seen, now)
-        if data := session.on_packet(packet, layered, self._room, now):
+        if data := session.on_packet(packet, self._room, now):
             self._discarded |= self._reader_closed
             self._deliver(data)
         if self._timing.half_duplex:
@@ -324,7 +334,7 @@ class ReliableLink(Link):
             packet = Packet(Kind.RESET)
             copies = _RESETS if self._own_key and not self._closing.peer_left else 0
         payload = packet._replace(turn=True).pack()
-        shape = self._control.shape(len(payload), now)
+        shape = self._control.next_shape(len(payload), now)
         return b"".join(self._frame(payload, shape, self._own_key) for _ in range(copies))
 
     # Sending
@@ -360,7 +370,7 @@ class ReliableLink(Link):
         if self._discarded:
             packet = packet._replace(unread=True)
         payload = packet.pack()
-        shape = session.shape_for(packet.kind, len(payload), now)
+        shape = self._shape_for(packet.kind, len(payload), session, now)
         wire_bytes = shape.wire_bytes
         leaves_at = self._pacer.leaves_at(wire_bytes, now)
         session.on_sent(packet, shape, leaves_at, now)
@@ -373,12 +383,19 @@ class ReliableLink(Link):
         self._advance_close()
         return frame
 
+    def _shape_for(self, kind: Kind, packet_bytes: int, session: Session, now: float) -> Shape:
+        if kind in WITH_DATA:
+            return session.planner.plan.shape(packet_bytes, self._config)
+        unanswered = {
+            Kind.POLL: session.failed_polls(now),
+            Kind.CLOSE: self._closing.closes_sent - 1,
+        }
+        return self._control.next_shape(packet_bytes, now, unanswered.get(kind, 0))
+
     def _next_hello(self, now: float) -> bytes:
         """A hello is a turn of its own. Until the session begins, the handshake spaces them."""
         handshake = self._handshake
-        expects_noise = isinstance(self._control.shape(HELLO_BYTES, now), LayeredShape)
-        layered = handshake.take_format(expects_noise, self._scanner.has_skipped)
-        shape = self._control.shape(HELLO_BYTES, now, layered)
+        shape = self._control.next_hello_shape(handshake.tries, self._scanner.has_skipped, now)
         leaves_at = self._pacer.leaves_at(shape.wire_bytes, now)
         if stranger := self._strangers.answer_due:
             hello, self._strangers.answer_due = handshake.busy_hello(stranger), 0

@@ -14,7 +14,7 @@ class Liveness:
         self._heard_at = self._asked_at = self._progress_at = now
         self._frames_when_heard = 0
         self.grace = 0.0
-        self._answerable_at = -inf
+        self.answerable_at = -inf
         self._challenged_at = inf
         self._polls = 0
         self._retry_delay = 0.0
@@ -38,7 +38,7 @@ class Liveness:
             self._challenged_at, self._polls = now, 0
 
     def on_data_sent(self, leaves_at: float, answerable_at: float) -> None:
-        self._asked_at, self._answerable_at = leaves_at, max(leaves_at, answerable_at)
+        self._asked_at, self.answerable_at = leaves_at, max(leaves_at, answerable_at)
 
     def on_poll_sent(self, is_retry: bool, leaves_at: float) -> None:
         self._asked_at = leaves_at
@@ -60,7 +60,7 @@ class Liveness:
             self._losses += lost
 
     def on_flight_settled(self, now: float) -> None:
-        self._answerable_at = min(self._answerable_at, now)
+        self.answerable_at = min(self.answerable_at, now)
 
     def keepalive_time(self, flight_bytes: int) -> float:
         """With no data outstanding, only silence calls for a poll, or for its repeat."""
@@ -80,16 +80,16 @@ class Liveness:
         if due <= (keepalive_at := self._heard_at + timing.keepalive_interval):
             return due
         # However slow acknowledgements have been, the tries must fit in before we give up.
-        return min(due, max(keepalive_at, self._answerable_at + timing.exchange))
+        return min(due, max(keepalive_at, self.answerable_at + timing.exchange))
 
     def silent_at(self, timeout: float) -> float:
         """When the peer will have been silent this long, and has had its chances to answer."""
-        earliest = self._answerable_at + self._timing.least_timeout
+        earliest = self.answerable_at + self._timing.least_timeout
         return max(self._heard_at + timeout, earliest) + self.grace
 
     @property
     def challenge_lost_at(self) -> float:
-        began = max(self._challenged_at, self._answerable_at)
+        began = max(self._challenged_at, self.answerable_at)
         return began + self._timing.restart_wait + self.grace
 
     @property

@@ -10,7 +10,7 @@ _STEPS_PER_OCTAVE = 8
 _ERROR_MEMORY = 800  # errors, which fix the rate more finely than a step
 _BIT_MEMORY = 400_000
 _NEW_LINE_DEVIATIONS = 5
-_LEAST_ERRORS = 3  # fewer prove no noise
+_LEAST_ERRORS = 3
 
 
 def to_level(rate: float) -> int:
@@ -32,7 +32,7 @@ class NoiseMeter:
     @property
     def proven(self) -> float:
         """The rate at the last `level`, or 0 if there were too few errors to tell."""
-        return self._errors / self._bits if self._errors >= _LEAST_ERRORS else 0.0
+        return self._errors / self._bits if self._errors > _LEAST_ERRORS - 0.5 else 0.0
 
     def level(self, now: float) -> int:
         tally = self._tally
@@ -50,8 +50,10 @@ class NoiseMeter:
         return to_level((self._errors + 0.5) / self._bits) if self._bits else 0
 
     def _forget(self, errors: int, bits: int, now: float) -> None:
-        if self._errors > 0.5:  # a clean record need not fade: the first errors outweigh it
-            self._keep(exp((self._aged_at - now) / MEMORY_SECONDS))
+        # A few errors are kept, so that a long silence leaves a rate. New bits soon outweigh them.
+        if self._errors > _LEAST_ERRORS:
+            fade = exp((self._aged_at - now) / MEMORY_SECONDS)
+            self._keep(max(fade, _LEAST_ERRORS / self._errors))
         if bits < self._bits:
             # The square root of a count varies by a half, whatever its size.
             deviations = 2 * abs(sqrt(errors) - sqrt(bits * (self._errors + 0.5) / self._bits))

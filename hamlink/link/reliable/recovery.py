@@ -131,6 +131,9 @@ class Recovery:
             # A peer with a long turnaround may be answering the first of several polls.
             asked = settled[0][0]
         since_made, since_left = now - last.made_at, now - asked.left_at
+        if self._timing.throttled and last.start < last.stop:
+            # The pace may have been raised in mid-frame, so that it left sooner than we reckoned.
+            since_left = max(since_left, self._timing.rtt.base or 0)
         self._timing.rtt.on_sample(
             max(since_made, _LEAST_SECONDS), max(since_left, _LEAST_SECONDS), now
         )

@@ -32,7 +32,6 @@ from .timing import Timing
 
 # An acknowledgement rides on a short data packet. On a long one it would arrive late, or not.
 _PIGGYBACK_BYTES = 128
-_POLLS_AS_PLANNED = 2
 
 
 class Session:
@@ -62,7 +61,6 @@ class Session:
         self._tally = tally
         self._meter = meter
         self._control = control
-        self._answer_layered: bool | None = None  # the format of a poll that was a repeat
         self._ack_due = False
         self._polls = 0  # received since the last data
         self._offered = config.window_bytes  # the peer may send the bytes before this one
@@ -77,21 +75,13 @@ class Session:
         plan = self.planner.plan
         return plan.shape(plan.payload_bytes + DATA_HEADER_BYTES, self._config)
 
-    def shape_for(self, kind: Kind, packet_bytes: int, now: float) -> Shape:
-        layered, self._answer_layered = self._answer_layered, None
-        if kind in WITH_DATA:
-            return self.planner.plan.shape(packet_bytes, self._config)
-        if kind is Kind.POLL and self.recovery.unanswered_polls >= _POLLS_AS_PLANNED:
-            layered = self.recovery.unanswered_polls % 2 == 0
-        return self._control.shape(packet_bytes, now, layered)
-
     # Receiving
 
     def shows_restart(self, packet: Packet) -> bool:
         """A session's first packet after later ones: a reboot whose hello we did not hear."""
         return packet.number == 1 and 1 < self.incoming.latest <= 1 << NUMBER_BITS - 1
 
-    def on_packet(self, packet: Packet, layered: bool, room: int, now: float) -> bytes:
+    def on_packet(self, packet: Packet, room: int, now: float) -> bytes:
         """Take a packet, and return the stream's bytes that are now in order."""
         # Long frames that failed hold up our acknowledgements just as good ones do.
         before, self._skipped = self._skipped, self._tally.stats.bytes_skipped
@@ -104,7 +94,6 @@ class Session:
             return b""
         self._ack_due = True
         self._polls = self._polls + 1 if packet.kind is Kind.POLL else 0
-        self._answer_layered = layered if self._polls and packet.ack else None
         if self._polls:
             self._probe.on_peer_poll(self.has_data, now)
         missing = self.incoming.on_number(packet.number)
@@ -142,7 +131,8 @@ class Session:
         outcomes, lost, polls_vanished = [], 0, 0
         for sent, fate in settled:
             if sent.start == sent.stop:
-                polls_vanished += fate is Fate.VANISHED
+                short = sent.wire_bytes <= self._timing.control_bytes
+                polls_vanished += short and fate is Fate.VANISHED
                 continue
             if fate is not Fate.ARRIVED:
                 lost += 1
@@ -201,6 +191,10 @@ class Session:
     def _probe_due(self) -> bool:
         return self._probe.state is ProbeState.DRAINING and not self.recovery.data_in_flight
 
+    def failed_polls(self, now: float) -> int:
+        """Those in flight, unless they may just be waiting behind our data."""
+        return self.recovery.unanswered_polls if now >= self._liveness.answerable_at else 0
+
     def packet_time(self) -> float:
         return -inf if self._ack_due or self.may_send_data() else self.poll_time()
 
@@ -226,7 +220,7 @@ class Session:
             return Packet(kind, ack, number, piece.start, piece.data)
         if ack and now < self.poll_time():
             return Packet(Kind.ACK, ack)
-        if recovery.unanswered_polls and self._control.layers:
+        if self.failed_polls(now) and self._control.layers:
             ack = ack or self.make_ack(room, now)  # the noise that we hear may be the trouble
         return Packet(Kind.POLL, ack, recovery.next_number())
 

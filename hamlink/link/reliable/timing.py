@@ -112,9 +112,13 @@ class Timing:
         return wire_bytes / max(self.rate.best / _RATE_MARGIN, self._slowest_rate)
 
     @property
+    def throttled(self) -> bool:
+        return self._pacer.throttled
+
+    @property
     def pause(self) -> float:
         """A gap between two frames that is this long was a wait for an acknowledgement."""
-        no_queue = self.half_duplex or self._pacer.throttled
+        no_queue = self.half_duplex or self.throttled
         return 0.75 * (self.exchange if no_queue else self.rtt.smoothed or 0)
 
     @property
@@ -139,7 +143,9 @@ class Timing:
         """The wait after a hello, poll, close or turn, when `tries` before it went unanswered."""
         exchange, tries = self.exchange, min(tries, 60)
         if self.rtt.base is not None:
-            backoff = max(0, min(exchange * _TIMED_BACKOFF**tries, _LONGEST_BACKOFF) - exchange)
+            # In full duplex the timeout has room for just `_TRIES` exchanges, and none for backoff.
+            longest = _LONGEST_BACKOFF if self.half_duplex else max(0, _LONGEST_BACKOFF - exchange)
+            backoff = min(exchange * (_TIMED_BACKOFF**tries - 1), longest)
         else:
             # Retries must not pile up in front of a line that is slower than we know.
             slowest = self.longest_airtime(self.control_bytes) if not self._hello_seconds else 0
