@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 from rich import box
 from rich.table import Table
 from rich.text import Text
@@ -20,6 +21,8 @@ from .options import as_usage_error
 from .output import emit_json, json_option, show, stderr
 from .running import run
 
+_HARSH_RATE = 0.03
+_HARSH_BYTES = 200_000  # a second or two
 _MAX_BYTES = 32_000_000  # the demo compares whole copies in memory
 
 
@@ -35,36 +38,46 @@ class _Outcome:
 
 @click.command()
 @click.argument("file", required=False, type=click.Path(dir_okay=False, path_type=Path))
-@click.option("--ber", default=3e-2, help="The line's bit error rate.")
+@click.option("--ber", default=1e-4, help="The line's bit error rate.")
 @click.option("--seed", default=0, help="Picks which bits are flipped.")
 @json_option
 def demo(file: Path | None, ber: float, seed: int, as_json: bool) -> None:
     """Send a file over a noisy TCP loopback twice: bare, and through hamlink.
 
-    FILE defaults to one of Python's own source files.
+    FILE defaults to one of Python's own source files. Without --ber or --json, a second line
+    follows, with 300 times the noise.
 
     \b
     Example:
-      hamlink demo photo.jpg --ber 1e-4
+      hamlink demo photo.jpg --ber 1e-3
     """
     if not 0 <= ber <= MAX_EXPECTED_BER:
         raise click.UsageError(
             f"--ber must be from 0 to {MAX_EXPECTED_BER}, the worst that hamlink can use"
         )
-    with as_usage_error():
-        channel = Channel(BitFlips(ber), seed=seed)
     file = file or Path(argparse.__file__)
     with file.open("rb") as source:
         data = source.read(_MAX_BYTES + 1)
     if len(data) > _MAX_BYTES:
         raise click.ClickException(f"the demo takes up to {_MAX_BYTES:,} bytes; try hamlink send")
 
+    _compare(file.name, data, ber, seed, as_json)
+    given = click.get_current_context().get_parameter_source("ber")
+    if given is ParameterSource.DEFAULT and not as_json:
+        click.echo()
+        name = file.name if len(data) <= _HARSH_BYTES else f"the start of {file.name}"
+        _compare(name, data[:_HARSH_BYTES], _HARSH_RATE, seed, as_json)
+
+
+def _compare(name: str, data: bytes, ber: float, seed: int, as_json: bool) -> None:
+    with as_usage_error():
+        channel = Channel(BitFlips(ber), seed=seed)
     with stderr.status("sending") if stderr.is_terminal else nullcontext():
         bare, protected = (run(_send(data, channel, protect)) for protect in (False, True))
     if as_json:
         emit_json({"bytes": len(data), "bare": asdict(bare), "hamlink": asdict(protected)})
     else:
-        click.echo(f"{file.name}: {len(data):,} bytes over a line with a bit error rate of {ber:g}")
+        click.echo(f"{name}: {len(data):,} bytes over a line with a bit error rate of {ber:g}")
         show(_table(bare, protected))
         if protected.frames_resent:
             click.echo("Flips that were not corrected fell in frames that were sent again.")

@@ -8,7 +8,13 @@ from matplotlib.lines import Line2D
 
 from ..testing.sweep import Point
 
-_STYLES = {"adaptive": ("black", 2.4), "CRC and resend": ("grey", 1.4)}
+_STYLES = {
+    "adaptive": ("black", 2.4),
+    "one-way": ("tab:cyan", 1.8),
+    "CRC and resend": ("grey", 1.4),
+    "Reed-Solomon": ("tab:purple", 1.8),
+    "Shannon limit": ("goldenrod", 1.4),
+}
 
 
 def draw(points: list[Point], burst_every: int, image_format: str) -> bytes:
@@ -28,7 +34,7 @@ def draw(points: list[Point], burst_every: int, image_format: str) -> bytes:
 
     handles, names = grid[0, 0].get_legend_handles_labels()
     handles.append(Line2D([], [], color="black", linestyle=":", linewidth=1))
-    figure.legend(handles, [*names, "formula"], loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(handles, [*names, "formula"], loc="outside upper center", ncols=5, frameon=False)
     image = io.BytesIO()
     figure.savefig(image, format=image_format)
     return image.getvalue()

@@ -16,7 +16,8 @@ from rich.table import Table
 
 from ..config import LinkConfig
 from ..testing import BitFlips, Bursts
-from ..testing.sweep import Noise, Point
+from ..testing.rivals import Noise
+from ..testing.sweep import Point
 from ..testing.sweep import sweep as measure
 from .files import write_all, writing
 from .options import as_usage_error, config_options
@@ -42,7 +43,7 @@ def _numbers(kind: type, low: float, high: float) -> Callable[[str], list[Any]]:
 @click.option(
     "--ber",
     type=_numbers(float, 0, 0.5),
-    help="Bit error rates. [default: 1e-5 to 1e-2, unless --burst-lengths is given]",
+    help="Bit error rates. [default: 1e-5 to 5e-2, unless --burst-lengths is given]",
 )
 @click.option(
     "--burst-lengths",
@@ -91,14 +92,16 @@ def sweep(
     """Find the settings for a line, by running the real stack in the simulator.
 
     It compares fixed codes, the adaptive link, and an ideal protocol that has only a CRC and
-    resends. Goodput is payload over forward wire bytes.
+    resends; under bit errors also a one-way link told to expect them, the best Reed-Solomon
+    code and the Shannon limit. Goodput is payload over forward wire bytes.
 
     \b
     Example:
       hamlink sweep --ber 1e-4,1e-3 --burst-lengths 50,200 --plot line.png
     """
     if not ber and not burst:
-        ber, burst = [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2], [2**i for i in range(4, 11)]
+        ber = [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 2e-2, 3e-2, 5e-2]
+        burst = [2**i for i in range(4, 11)]
     if burst and 8 * burst_every < max(burst):
         raise click.UsageError("--burst-every must be longer than the longest burst")
     if as_json and csv_path == "-":
@@ -116,7 +119,7 @@ def sweep(
             track(
                 measure(noises, fixed, config, size, seed),
                 "simulating",
-                total=len(noises) * (len(fixed) + 2),
+                total=len(noises) * (len(fixed) + 2) + 3 * len(ber or []),
                 console=stderr,
                 transient=True,
                 disable=not stderr.is_terminal,

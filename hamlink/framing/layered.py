@@ -42,6 +42,8 @@ class LayeredShape(Shape):
     @staticmethod
     @lru_cache(CACHED_SHAPES)
     def parse(marker: bytes) -> Marker | None:
+        if bit_distance(marker[: -golay.WORDS_BYTES], LayeredShape.SYNC) > LayeredShape.SYNC_ERRORS:
+            return None
         fields = golay.decode(int.from_bytes(marker[-golay.WORDS_BYTES :]) ^ _MASK)
         if fields is None or bit_distance(marker, pack_marker(fields)) > _MARKER_ERRORS:
             return None

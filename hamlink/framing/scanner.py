@@ -20,7 +20,7 @@ from .tally import Tally
 from .wire import LONGEST_MARKER, Wire
 
 _SLICE_BYTES = 1 << 16  # a large chunk is taken in slices, which bounds the buffer
-_SEARCH_BYTES = 2048  # searched for markers in one step
+_SEARCH_BYTES = 4096  # searched for markers in one step
 _SLIP_ROWS = 2  # markers this far out of place still belong to one frame
 _LOOK_BACK_BYTES = MAX_BODY_BYTES + _SLIP_ROWS * MAX_ROW_BYTES + 2 * LONGEST_MARKER
 _TINY_ROWS = 4  # with so few data rows, repair can rebuild a frame from either half
@@ -130,7 +130,7 @@ class Scanner:
         limit = int(min(head_due, tail_due, self._wire.end, self._cursor + _SEARCH_BYTES))
 
         if found := self._wire.next_marker(limit):
-            _, position, marker = found
+            position, _, marker = found
             self._cursor = found.stop - 1  # something else may be due at its last byte
             if last and position == last.stop:
                 return  # its tail, however it reads: that is checked when due

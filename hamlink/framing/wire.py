@@ -3,8 +3,7 @@
 Positions count from the start of the stream.
 """
 
-from collections.abc import Iterator
-from functools import cache
+from heapq import heappop, heappush
 from typing import NamedTuple
 
 from .layered import LayeredShape
@@ -14,13 +13,21 @@ from .shape import Marker, Shape
 FORMATS: tuple[type[Shape], ...] = PlainShape, LayeredShape
 LONGEST_MARKER = max(format.MARKER_BYTES for format in FORMATS)
 
+_SHORTEST_MARKER = min(format.MARKER_BYTES for format in FORMATS)
 _EFFORT_PER_PARSE = 10
 
 
 class Found(NamedTuple):
-    stop: int
     start: int
+    stop: int
     marker: Marker
+
+
+class _Sync(NamedTuple):
+    stop: int
+    """Of its marker."""
+    start: int
+    format: int
 
 
 class Wire:
@@ -30,15 +37,13 @@ class Wire:
         """Spent so far on what looked like markers, as in `Shape.effort`."""
         self._bytes = bytearray()
         self._base = 0
-        self._first_start = 0  # markers that begin before this are of no interest
-        self._searched = 0  # those that end by here have been found
-        self._found: list[Found] = []  # the next is last
+        self._searched = 0  # sync words that begin before this have been found
+        self._syncs: list[_Sync] = []  # a heap of those whose markers have not been read
 
     @property
     def needed_from(self) -> int:
         """The search for markers has no use for bytes before this."""
-        earliest = self._found[-1].stop if self._found else self._searched
-        return max(self._first_start, earliest - LONGEST_MARKER)
+        return min(self._searched, *(sync.start for sync in self._syncs), self.end)
 
     def append(self, chunk: bytes) -> None:
         self._bytes += chunk
@@ -62,46 +67,54 @@ class Wire:
         return None
 
     def skip_to(self, position: int) -> None:
-        self._first_start = position
-        if self._found:
-            self._found = [found for found in self._found if found.start >= position]
+        """Markers that begin before here are of no interest."""
+        self._searched = max(self._searched, position)
+        if self._syncs:
+            self._syncs = sorted(sync for sync in self._syncs if sync.start >= position)
 
     def next_marker(self, limit: int) -> Found | None:
         """The next that ends by `limit`. They come in the order of their ends."""
-        if not self._found and self._searched < limit:
-            found = [found for format in FORMATS for found in self._search(format, limit)]
-            self._found, self._searched = sorted(found, key=lambda f: f[:2], reverse=True), limit
-        return self._found.pop() if self._found and self._found[-1].stop <= limit else None
-
-    def _search(self, format: type[Shape], limit: int) -> Iterator[Found]:
-        size = format.MARKER_BYTES
-        first = max(self._first_start, self._searched - size + 1)
-        if limit - first < size:
-            return
-        window = bytes(self.slice(first, limit))
-        for index in _near(window, len(window) - size + 1, format.SYNC, format.SYNC_ERRORS):
+        if self._searched + _SHORTEST_MARKER <= limit:
+            self._search(limit)
+        while self._syncs and self._syncs[0].stop <= limit:
+            stop, start, index = heappop(self._syncs)
             self.effort += _EFFORT_PER_PARSE
-            if marker := format.parse(window[index : index + size]):
-                yield Found(first + index + size, first + index, marker)
+            if marker := FORMATS[index].parse(bytes(self.slice(start, stop))):
+                return Found(start, stop, marker)
+        return None
+
+    def _search(self, limit: int) -> None:
+        """One byte of a long integer has the scores for each position, so all add up at once."""
+        window = self.slice(self._searched, limit)
+        count, scores = len(window) - len(_SCORES) + 1, 0
+        for offset, table in enumerate(_SCORES):
+            scores += int.from_bytes(window[offset : offset + count].translate(table))
+        matches = scores.to_bytes(count).translate(_MATCHES)
+        for index, format in enumerate(FORMATS):
+            at = -1
+            while (at := matches.find(index + 1, at + 1)) >= 0:
+                start = self._searched + at
+                heappush(self._syncs, _Sync(start + format.MARKER_BYTES, start, index))
+        self._searched += count
 
 
-def _near(window: bytes, count: int, sync: bytes, errors: int) -> Iterator[int]:
-    """Each of the first `count` indices at which `sync` begins, with at most so many wrong bits."""
-    # One byte of a long integer holds the distance for each index, so all are added up at once.
-    distances = 0
-    for offset, byte in enumerate(sync):
-        distances += int.from_bytes(window[offset : offset + count].translate(_distances(byte)))
-    close = distances.to_bytes(count).translate(_at_most(errors))
-    index = -1
-    while (index := close.find(1, index + 1)) >= 0:
-        yield index
+def _score(byte: int, offset: int) -> int:
+    """Four bits for each format: how wrong this byte would be at that offset of its sync word.
+
+    No more than three wrong bits are counted, so that four bytes cannot overflow.
+    """
+    return sum(
+        min(3, (byte ^ format.SYNC[offset]).bit_count()) << 4 * index
+        for index, format in enumerate(FORMATS)
+        if offset < len(format.SYNC)
+    )
 
 
-@cache
-def _distances(byte: int) -> bytes:
-    return bytes((byte ^ other).bit_count() for other in range(256))
+def _match(scores: int) -> int:
+    """The number, from 1, of the format whose sync word this may be. They are too unlike to tie."""
+    matches = (scores >> 4 * index & 0xF <= f.SYNC_ERRORS for index, f in enumerate(FORMATS))
+    return next((number for number, match in enumerate(matches, 1) if match), 0)
 
 
-@cache
-def _at_most(errors: int) -> bytes:
-    return bytes(distance <= errors for distance in range(256))
+_SCORES = [bytes(_score(byte, offset) for byte in range(256)) for offset in range(4)]
+_MATCHES = bytes(map(_match, range(256)))

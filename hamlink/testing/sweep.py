@@ -1,25 +1,34 @@
 """Goodput and frame loss over a range of lines, measured and by formula."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from random import Random
 
 from ..config import LinkConfig
-from ..framing.choice import plain_for
+from ..errors import ConfigError
+from ..framing.choice import FixedChoice, plain_for
 from ..framing.decoder import FrameDecoder
 from ..framing.encoder import encode_frame
-from ..framing.shape import Shape
+from ..framing.shape import CRC_BYTES, Shape
+from ..link.packets import FEC_HEADER_BYTES
 from ..link.reliable.noise import to_level
 from ..link.reliable.packets import DATA_HEADER_BYTES
-from ..link.reliable.plans import best_plan
+from ..link.reliable.plans import best_layered_plan, best_plain_plan
 from .channel import Channel, Injector
 from .faults import BitFlips, Bursts
 from .measure import simulate_transfer
+from .rivals import (
+    LOSS_FRAMES,
+    Figures,
+    Noise,
+    burst_hit,
+    crc_and_resend,
+    reed_solomon,
+    shannon_limit,
+)
 
-Noise = BitFlips | Bursts
-
-_BASELINE_OVERHEAD = 8  # bytes a frame, for a flag, a number, a length and a CRC
-_LOSS_FRAMES = 400
+_HOPELESS_LOSS = 0.8  # beyond this, a whole transfer would take minutes to simulate
 
 
 @dataclass(frozen=True)
@@ -44,16 +53,26 @@ def sweep(
             name = f"{shape.code_name} depth {8 * shape.rows.row_bytes}"
             yield Point(name, rate, bits, *_fixed(noise, channel, config, size))
         yield Point("adaptive", rate, bits, *_adaptive(noise, channel, adaptive, size))
-        yield Point("CRC and resend", rate, bits, *_baseline(noise, channel, adaptive, size))
+        yield Point("CRC and resend", rate, bits, *crc_and_resend(noise, channel, adaptive, size))
+        if rate is not None:
+            with suppress(ConfigError):  # the rate may be beyond `expected_ber`
+                one_way = replace(adaptive, expected_ber=rate)
+                yield Point("one-way", rate, bits, *_one_way(channel, one_way, size))
+            yield Point("Reed-Solomon", rate, bits, *reed_solomon(rate, channel, adaptive, size))
+            yield Point("Shannon limit", rate, bits, *shannon_limit(rate))
 
 
 def measure_frame_loss(channel: Channel, config: LinkConfig, frames: int) -> float:
     """The share of full frames, sent back to back, that the decoder cannot deliver."""
-    size = config.max_payload + DATA_HEADER_BYTES
-    shape = _shape(config)
+    return _lost_share(channel, _shape(config), config, frames)
+
+
+def _lost_share(channel: Channel, shape: Shape, config: LinkConfig, frames: int) -> float:
     injector, decoder, rng = Injector(channel), FrameDecoder(config), Random(channel.seed)
     for _ in range(frames):
-        decoder.feed(injector.apply(encode_frame(rng.randbytes(size), shape)))
+        decoder.feed(
+            injector.apply(encode_frame(rng.randbytes(shape.data_bytes - CRC_BYTES), shape))
+        )
     return 1 - decoder.stats.frames_received / frames
 
 
@@ -63,58 +82,39 @@ def predict_frame_loss(noise: Noise, config: LinkConfig) -> float:
     if isinstance(noise, BitFlips):
         return 1 - shape.survival(noise.rate)
     reach = 8 * shape.rows.row_bytes * (2 if config.repair and config.extended else 1)
-    return _burst_hit(noise, 8 * shape.rows.block_bytes, reach)
+    return burst_hit(noise, 8 * shape.rows.block_bytes, reach)
 
 
 def _shape(config: LinkConfig) -> Shape:
     return plain_for(config.max_payload + DATA_HEADER_BYTES, config.data_bits, config)
 
 
-def _burst_hit(noise: Bursts, target_bits: int, reach: int) -> float:
-    """The chance that a burst overlaps the target by more than `reach` bits."""
-    if noise.bits <= reach:
-        return 0.0
-    return min(1.0, (target_bits + noise.bits - 2 * reach - 1) / (8 * noise.every_bytes))
+def _fixed(noise: Noise, channel: Channel, config: LinkConfig, size: int) -> Figures:
+    efficiency = config.max_payload / _shape(config).wire_bytes
+    lost, loss = measure_frame_loss(channel, config, LOSS_FRAMES), predict_frame_loss(noise, config)
+    goodput = (1 - lost) * efficiency
+    if lost < _HOPELESS_LOSS:
+        goodput = simulate_transfer(channel, replace(config, adaptive=False), size).goodput
+    return goodput, (1 - loss) * efficiency, lost, loss
 
 
-def _fixed(
-    noise: Noise, channel: Channel, config: LinkConfig, size: int
-) -> tuple[float, float, float, float]:
-    goodput = simulate_transfer(channel, replace(config, adaptive=False), size).goodput
-    loss = predict_frame_loss(noise, config)
-    predicted = (1 - loss) * config.max_payload / _shape(config).wire_bytes
-    return goodput, predicted, measure_frame_loss(channel, config, _LOSS_FRAMES), loss
-
-
-def _adaptive(
-    noise: Noise, channel: Channel, config: LinkConfig, size: int
-) -> tuple[float, float | None, float, float | None]:
+def _adaptive(noise: Noise, channel: Channel, config: LinkConfig, size: int) -> Figures:
     transfer = simulate_transfer(channel, config, size)
     loss = 1 - transfer.receiver.frames_received / transfer.sender.frames_sent
     if isinstance(noise, Bursts):
         return transfer.goodput, None, loss, None
-    plan = best_plan(to_level(noise.rate), to_level(0), config.max_payload, True, config)
+    line = to_level(noise.rate), to_level(0), config.max_payload, config
+    _, plan = max(best_plain_plan(*line), best_layered_plan(*line))
     shape = plan.shape(plan.payload_bytes + DATA_HEADER_BYTES, config)
     survival = shape.survival(noise.rate)
     return transfer.goodput, survival * plan.payload_bytes / shape.wire_bytes, loss, 1 - survival
 
 
-def _baseline(
-    noise: Noise, channel: Channel, config: LinkConfig, size: int
-) -> tuple[float, float, float, float]:
-    """No code, at its best: the ideal frame size, a perfect CRC, and free acknowledgements."""
-
-    def loss(payload: int) -> float:
-        bits = 8 * (payload + _BASELINE_OVERHEAD)
-        if isinstance(noise, BitFlips):
-            return 1 - (1 - noise.rate) ** bits
-        return _burst_hit(noise, bits, 0)
-
-    def goodput(payload: int, loss: float) -> float:
-        return (1 - loss) * payload / (payload + _BASELINE_OVERHEAD)
-
-    payload = max(range(1, config.max_payload + 1), key=lambda n: goodput(n, loss(n)))
-    frame, injector = bytes(payload + _BASELINE_OVERHEAD), Injector(channel)
-    frames = max(_LOSS_FRAMES, size // payload)
-    lost = sum(injector.apply(frame) != frame for _ in range(frames)) / frames
-    return goodput(payload, lost), goodput(payload, loss(payload)), lost, loss(payload)
+def _one_way(channel: Channel, config: LinkConfig, size: int) -> Figures:
+    """Full frames in the code that `expected_ber` picks, with no resends."""
+    choice = FixedChoice(config)
+    payload = min(config.max_payload, choice.max_payload - FEC_HEADER_BYTES)
+    shape, rate = choice.shape(payload + FEC_HEADER_BYTES), config.expected_ber or 0
+    lost = _lost_share(channel, shape, config, -(-size // payload))
+    efficiency, loss = payload / shape.wire_bytes, 1 - shape.survival(rate)
+    return (1 - lost) * efficiency, (1 - loss) * efficiency, lost, loss

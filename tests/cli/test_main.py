@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -124,7 +125,9 @@ def test_the_demo(tmp_path):
     assert 0 < bare["bytes_damaged"] <= bare["flips_injected"]
     assert 0 < protected["bits_corrected"] <= protected["flips_injected"]
     assert (bare["sha256_matches"], protected["sha256_matches"]) == (False, True)
-    assert hamlink("demo").stdout.split(b"SHA-256 matches")[1].split()[:2] == [b"NO", b"yes"]
+    tables = hamlink("demo").stdout
+    assert re.findall(rb"rate of (\S+)", tables) == [b"0.0001", b"0.03"]
+    assert re.findall(rb"SHA-256 matches +(\w+) +(\w+)", tables) == [(b"NO", b"yes")] * 2
 
 
 def test_sweep(tmp_path):
@@ -134,5 +137,5 @@ def test_sweep(tmp_path):
     assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
     points = json.loads(hamlink(*small, "--json").stdout)
     header, *rows = (tmp_path / "s.csv").read_text().splitlines()
-    assert (header.split(","), len(rows)) == (list(points[0]), 9)
+    assert (header.split(","), len(rows)) == (list(points[0]), 15)
     assert (points[0]["frame_loss"], points[0]["goodput_formula"]) == (0, 256 / 351)

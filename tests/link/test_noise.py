@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 import hamlink
-from hamlink import LinkConfig, LinkResetError
+from hamlink import LinkConfig, LinkResetError, LinkTimeoutError
 from hamlink.testing import BitFlips, Channel, Outage, connect, virtual_time
 
 from ..support import close, noise, port_of, read_until_error, stats, transfer
@@ -98,3 +98,12 @@ async def test_a_socket_that_ends_while_frames_wait_to_be_decoded_loses_none():
         writer.write(noise(300_000))
         await close(writer)
         assert await received.get() == (noise(300_000), 0)
+
+
+@virtual_time
+async def test_a_fixed_code_that_is_too_weak_fails_though_its_polls_get_through():
+    async with connect(Channel(BitFlips(3e-2)), config=LinkConfig(adaptive=False)) as pair:
+        pair.a.writer.write(noise(5000))
+        _, error = await read_until_error(pair.a.reader, LinkTimeoutError)
+        assert "no data got through" in str(error)
+        assert pair.a.stats.frames_sent < 1000

@@ -5,6 +5,7 @@ from math import inf
 from .timing import Timing
 
 _STALL_FRAMES = 64  # lost in a row; adaptation has reached its strongest code well before
+_STALL_PAUSE_SECONDS = 0.25
 _GRACE_FRAMES = 8  # so many may arrive, or fail, without counting as silence
 
 
@@ -19,6 +20,8 @@ class Liveness:
         self._polls = 0
         self._retry_delay = 0.0
         self._losses = 0
+        self.resend_at = -inf
+        """Data that never gets through is not sent as fast as a line with no delay would allow."""
 
     def on_heard(self, frames_seen: int, now: float) -> None:
         self._heard_at, self._frames_when_heard = now, frames_seen
@@ -53,11 +56,13 @@ class Liveness:
         if not blocked:  # a paused reader is asked less and less often
             self._polls = 0
         if arrived:
-            self._losses = 0
+            self._losses, self.resend_at = 0, -inf
         elif lost:
             if not self._losses:
                 self._progress_at = now
             self._losses += lost
+            if self._losses >= _STALL_FRAMES:
+                self.resend_at = now + _STALL_PAUSE_SECONDS
 
     def on_flight_settled(self, now: float) -> None:
         self.answerable_at = min(self.answerable_at, now)

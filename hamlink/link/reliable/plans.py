@@ -1,8 +1,8 @@
 """The codes and frame sizes that a reliable link can send data with, and the best for a line."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 from math import exp
+from operator import itemgetter
 from typing import NamedTuple
 
 from ...config import LinkConfig
@@ -17,6 +17,7 @@ LAYERED_LOSS = 0.01
 _DATA_BITS = (4, 7, 11, 18, 26, 40, 57, 80, 120, 170, 247)  # the perfect codes, and some between
 _MOST_ERRORS = 500  # in a frame. Longer ones gain little, and take long to send and to decode
 _LEAST_LAYERED_BYTES = 16
+_SHORT_PACKET_DATA_BITS = 26
 
 
 class Plan(NamedTuple):
@@ -40,30 +41,39 @@ def _cheaper_shape(plan: Plan, packet_bytes: int, config: LinkConfig) -> Shape:
     return max(plain, layered, key=lambda shape: shape.survival(rate) / shape.wire_bytes)
 
 
+Choice = tuple[float, Plan]
+"""The expected goodput, and the plan."""
+_Candidate = tuple[Plan, int, float]  # with its full frame's wire bytes and chance of survival
+
+
 @lru_cache(1024)
-def best_plan(
-    noise_level: int, vanish_level: int, max_payload: int, layers: bool, config: LinkConfig
-) -> Plan:
-    """`vanish_level` is for the chance per wire byte that a frame is lost, whatever its code."""
-    vanish_rate = from_level(vanish_level)
+def best_plain_plan(
+    noise_level: int, hit_level: int, max_payload: int, config: LinkConfig
+) -> Choice:
+    """`hit_level` is for the chance per wire byte that a frame is lost, whatever its code."""
+    return _best(_plain_candidates(noise_level, max_payload, config), hit_level)
 
-    def goodput(candidate: tuple[Plan, int, float]) -> float:
-        plan, wire_bytes, survival = candidate
-        return survival * exp(-vanish_rate * wire_bytes) * plan.payload_bytes / wire_bytes
 
-    return max(_candidates(noise_level, max_payload, layers, config), key=goodput)[0]
+@lru_cache(1024)
+def best_layered_plan(
+    noise_level: int, hit_level: int, max_payload: int, config: LinkConfig
+) -> Choice:
+    return _best(_layered_candidates(noise_level, max_payload, config), hit_level)
+
+
+def _best(candidates: list[_Candidate], hit_level: int) -> Choice:
+    hit_rate = from_level(hit_level)
+    choices = (
+        (survival * exp(-hit_rate * wire_bytes) * plan.payload_bytes / wire_bytes, plan)
+        for plan, wire_bytes, survival in candidates
+    )
+    return max(choices, key=itemgetter(0), default=(-1, Plan(0, 0)))
 
 
 @lru_cache(64)
-def _candidates(
-    noise_level: int, max_payload: int, layers: bool, config: LinkConfig
-) -> list[tuple[Plan, int, float]]:
-    """Each plan, with the wire bytes of its full frame and the chance that it survives."""
-    rate = from_level(noise_level)
-    shapes = _plain_plans(max_payload, config)
-    if layers:
-        shapes = [*shapes, *_layered_plans(noise_level, max_payload, config)]
-    return [(plan, shape.wire_bytes, shape.survival(rate)) for plan, shape in shapes]
+def _plain_candidates(level: int, max_payload: int, config: LinkConfig) -> list[_Candidate]:
+    plans, rate = _plain_plans(max_payload, config), from_level(level)
+    return [(plan, shape.wire_bytes, shape.survival(rate)) for plan, shape in plans]
 
 
 @lru_cache(8)
@@ -81,11 +91,13 @@ def _plain_plans(max_payload: int, config: LinkConfig) -> list[tuple[Plan, Shape
     return [(plan, plan.shape(plan.payload_bytes + DATA_HEADER_BYTES, config)) for plan in plans]
 
 
-def _layered_plans(level: int, size: int, config: LinkConfig) -> Iterator[tuple[Plan, Shape]]:
-    rate = from_level(level)
+@lru_cache(64)
+def _layered_candidates(level: int, size: int, config: LinkConfig) -> list[_Candidate]:
+    candidates, rate = [], from_level(level)
     while True:
         shape = layers_for(size + DATA_HEADER_BYTES, rate, LAYERED_LOSS, config.burst_bits)
         if shape and expected_errors(shape, rate) <= _MOST_ERRORS:
-            yield Plan(size, data_bits=26, layers_level=level), shape
+            plan = Plan(size, _SHORT_PACKET_DATA_BITS, level)
+            candidates.append((plan, shape.wire_bytes, shape.survival(rate)))
         if (size := size * 3 // 4) < _LEAST_LAYERED_BYTES:
-            return
+            return candidates

@@ -196,7 +196,9 @@ class Session:
         return self.recovery.unanswered_polls if now >= self._liveness.answerable_at else 0
 
     def packet_time(self) -> float:
-        return -inf if self._ack_due or self.may_send_data() else self.poll_time()
+        if self._ack_due:
+            return -inf
+        return self._liveness.resend_at if self.may_send_data() else self.poll_time()
 
     def next_packet(self, room: int, now: float) -> Packet:
         """An acknowledgement goes before data, and data before a poll."""
