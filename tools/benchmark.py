@@ -14,11 +14,13 @@ from multiprocessing import get_context
 from random import Random
 from types import ModuleType
 
-from peers import PACKETIZER, Codec, available
+from peers import PACKETIZER, Codec, Hamlink, Libfec, available
 from report import main, table, target
 
 import hamlink
 from hamlink.testing import BitFlips, Channel, DropAt, FlipAt, Injector
+from hamlink.testing.measure import simulate_transfer
+from hamlink.testing.rivals import best_reed_solomon, reed_solomon_rate
 
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 Job = tuple[Callable[[bytes], object], Sequence[bytes]]
@@ -93,6 +95,52 @@ def frames() -> None:
     table("Against the targets", ["", "measured", "at least"], verdicts)
 
 
+def layers() -> None:
+    def row(rate: float, least_baud: int) -> Iterator[str]:
+        codec, injector = Hamlink(1024, rate), Injector(Channel(BitFlips(rate)))
+        payloads = [rng.randbytes(1024) for _ in range(16)]
+        clean = list(map(codec.encode, payloads))
+        noisy = list(map(injector.apply, clean))
+        assert list(map(codec.decode, noisy)) == payloads
+        *times, in_noise = seconds_each(
+            (codec.encode, payloads), (codec.decode, clean), (codec.decode, noisy)
+        )
+        yield f"{rate:g}"
+        yield from (target(f"{1024e-6 / t:.1f} MB/s", 1024e-6 / t >= 5) for t in times)
+        baud = 10 * len(clean[0]) / in_noise
+        yield target(f"{round(baud, -4):,.0f} baud", baud >= least_baud)
+
+    table(
+        "Layered frames of 1,024 bytes",
+        ["expected_ber", "encode", "clean decode", "decoding in that noise keeps up with"],
+        (row(*case) for case in ((1e-3, 0), (1e-2, 921_600), (3e-2, 115_200), (5e-2, 0))),
+    )
+
+
+def reed_solomon() -> None:
+    """libfec gets free acknowledgements and perfect markers, and is told the noise."""
+
+    def row(rate: float) -> Iterator[str]:
+        parity, blocks, _ = best_reed_solomon(rate, 1024)
+        size = sum(blocks) - parity * len(blocks) - 4
+        codec, injector = Libfec(size, 255 - parity), Injector(Channel(BitFlips(rate)))
+        wire = codec.encode(payload := rng.randbytes(size))
+        share = statistics.mean(codec.decode(injector.apply(wire)) == payload for _ in range(2000))
+        theirs = share * reed_solomon_rate(parity, blocks)
+        ours = simulate_transfer(Channel(BitFlips(rate)), hamlink.LinkConfig(), 1_000_000).goodput
+        yield from (f"{rate:g}", f"RS(255,{255 - parity})")
+        yield from (
+            f"**{x:.3f}**" if x == max(ours, theirs) else f"{x:.3f}" for x in (theirs, ours)
+        )
+
+    if "libfec RS(255,223)" in available():
+        table(
+            "Goodput: libfec at its best k over 2,000 frames, and a default link over 1 MB",
+            ["bit error rate", "best code", "libfec", "hamlink"],
+            map(row, (1e-4, 1e-3, 3e-3, 1e-2, 2e-2, 3e-2, 5e-2)),
+        )
+
+
 def strength() -> None:
     """Frames of 1,024 payload bytes. The peers are told where each begins and ends."""
     payload = rng.randbytes(1024)
@@ -103,7 +151,7 @@ def strength() -> None:
 
         def survives(injector: Injector) -> bool:
             damaged = injector.apply(wire)
-            if name == "hamlink":
+            if name.startswith("hamlink"):
                 return make(1024).decode(damaged) == payload
             return codec.decode(damaged.ljust(len(wire), b"\0")) == payload
 
@@ -251,4 +299,4 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, frames, strength, streams, scaling)
+    main(__doc__, frames, layers, strength, reed_solomon, streams, scaling)

@@ -13,12 +13,13 @@ import atheris
 
 with atheris.instrument_imports(include=["hamlink"]):
     from hamlink import FrameDecoder, FrameEncoder, LinkConfig
+    from hamlink.framing import layered
     from hamlink.framing.choice import plain_for
     from hamlink.framing.encoder import encode_frame
     from hamlink.framing.plain import pack_marker
     from hamlink.link import Link, new_link
     from hamlink.link.events import DataReceived
-    from hamlink.link.packets import Hello, parse_unkeyed
+    from hamlink.link.packets import FecKind, FecPacket, Hello, ParityPacket, parse_unkeyed
     from hamlink.link.reliable.packets import Ack, Kind, Packet, session_key
 
 PEER = 77
@@ -30,12 +31,13 @@ def frames(data: bytes) -> None:
     source, wire, sent = atheris.FuzzedDataProvider(data), bytearray(), set()
     number = source.ConsumeIntInRange
     while source.remaining_bytes() and len(wire) < 50_000:
-        match number(0, 4):
+        match number(0, 6):
             case 0:
                 config = LinkConfig(
                     data_bits=number(1, 247),
                     burst_bits=number(1, 99),
                     extended=source.ConsumeBool(),
+                    expected_ber=source.PickValueInList([None, None, 1e-3, 1e-2, 5e-2]),
                 )
                 sent.add(payload := Random(len(wire)).randbytes(number(0, 300)))
                 wire += FrameEncoder(config).encode(payload)
@@ -43,6 +45,14 @@ def frames(data: bytes) -> None:
                 sizes = number(0, 2 ** number(0, 16) - 1) << 16 | number(0, 2 ** number(0, 16) - 1)
                 wire += pack_marker(number(0, 63) << 32 | sizes)
             case 2:
+                sizes = number(0, 2 ** number(0, 15) - 1) << 12 | number(0, 2 ** number(0, 12) - 1)
+                flags = number(0, 3) << 7 | number(0, 2 ** number(0, 7) - 1)
+                wire += layered.pack_marker(flags << 27 | sizes)
+            case 3 if wire:
+                rng = Random(len(wire))
+                for _ in range(number(1, 200)):
+                    wire[-rng.randint(1, min(len(wire), 500))] ^= 1 << rng.randrange(8)
+            case 4:
                 wire += Random(len(wire)).randbytes(2 ** number(0, 14))
             case _:
                 at = number(0, len(wire))
@@ -71,6 +81,19 @@ def senseless_packet(source: Any) -> bytes:
     ).pack()
 
 
+def senseless_one_way_packet(source: Any) -> bytes:
+    number = source.ConsumeIntInRange
+    stream, data = source.PickValueInList([0xFEC00001] * 6 + [0xFEC00002, 5]), bytes(number(0, 9))
+    place = number(-2, 2 ** source.PickValueInList([3, 3, 3, 9, 32]))
+    if source.ConsumeBool():
+        return FecPacket(
+            source.PickValueInList([FecKind.DATA] * 4 + [*FecKind]), stream, place, data
+        ).pack()
+    tail_left, mask = source.PickValueInList([None, 0, 1, 126]), number(0, 2 ** number(1, 256) - 1)
+    data = source.ConsumeBytes(number(0, 9))
+    return ParityPacket(stream, place, source.ConsumeBool(), tail_left, mask, data).pack()
+
+
 def run_until(link: Link, now: float, stop: float) -> None:
     """Drive the link as an event loop would. A timer that never moves on is a spin."""
     for _ in range(5000):
@@ -88,7 +111,9 @@ def packets(data: bytes) -> None:
     source = atheris.FuzzedDataProvider(data)
     number, now = source.ConsumeIntInRange, 0.0
     config = LinkConfig(
-        reliable=number(0, 3) > 0,
+        reliable=source.ConsumeBool(),
+        expected_ber=source.PickValueInList([None, None, 3e-2]),
+        expected_loss=source.PickValueInList([None, 0.2]),
         window_bytes=WINDOW,
         half_duplex=source.ConsumeBool(),
         line_baud=source.PickValueInList([None, 9600]),
@@ -100,10 +125,15 @@ def packets(data: bytes) -> None:
         link.receive_data(encode_frame(payload, plain_for(len(payload), 64, config), key), now)
 
     if config.reliable:
-        hello = parse_unkeyed(FrameDecoder().feed(link.data_to_send(now))[0].payload)
+        wire = link.data_to_send(now)
+        wire += link.data_to_send(now := 0.1)  # the pacer holds back the rest of a layered hello
+        wire += link.data_to_send(now := 0.2)
+        hello = parse_unkeyed(FrameDecoder().feed(wire)[0].payload)
         assert isinstance(hello, Hello)
         limits = {"max_payload": number(1, 65535), "window": number(1, 2**32 - 1)}
-        receive(Hello(sender=PEER, heard=hello.sender, **limits).pack(), 0)
+        receive(
+            Hello(sender=PEER, heard=hello.sender, layers=source.ConsumeBool(), **limits).pack(), 0
+        )
         key = session_key(PEER, hello.sender)
 
     while source.remaining_bytes():
@@ -122,7 +152,7 @@ def packets(data: bytes) -> None:
                     link.close(now)
                     unread = 0
             case _:
-                receive(senseless_packet(source), key)
+                receive((senseless_packet if key else senseless_one_way_packet)(source), key)
         later = now + source.PickValueInList([0, 0, 0.01, 1, 20])
         run_until(link, now, later)
         now = later

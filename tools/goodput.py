@@ -1,18 +1,39 @@
 #!/usr/bin/env python3
-"""How well the default link uses a line: in the simulator, and on real loopback sockets."""
+"""How well a link uses a line: in the simulator, and on real loopback sockets."""
 
 import asyncio
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from random import Random
 
-from report import main, table, target
+from report import from_tests, main, table, target
 
 import hamlink
 from hamlink.testing import BitFlips, Channel, connect, lossy_tcp, run
 from hamlink.testing.measure import simulate_transfer
 
-TARGETS = (0, 1_000_000, 0.90), (1e-4, 1_000_000, 0.85), (1e-3, 400_000, 0.66), (1e-2, 60_000, 0.22)
+TARGETS = [  # the bit error rate, the transfer and the least goodput
+    (0, 1_000_000, 0.93),
+    (1e-4, 1_000_000, 0.92),
+    (1e-3, 1_000_000, 0.88),
+    (3e-3, 1_000_000, 0.85),
+    (1e-2, 400_000, 0.74),
+    (2e-2, 200_000, 0.60),
+    (3e-2, 200_000, 0.48),
+    (5e-2, 100_000, 0.28),
+]
+ONE_WAY_TARGETS = [  # the bit error rate, the share of frames lost, the stream and the least rate
+    (1e-3, 0, 1_000_000, 0.84),
+    (1e-2, 0, 1_000_000, 0.68),
+    (5e-2, 0, 30_000, 0),
+    (0, 0.01, 1_000_000, 0),
+    (0, 0.1, 1_000_000, 0.67),
+    (0, 0.5, 1_000_000, 0),
+    (0, 0.1, 4000, 0),
+    (0, 0.1, 30, 0),
+]
 SEEDS = range(10)
 
 
@@ -52,6 +73,25 @@ def noise() -> None:
     )
 
 
+def one_way() -> None:
+    trial = from_tests("link.oneway").trial
+
+    def row(rate: float, loss: float, size: int, least: float) -> Iterator[str]:
+        settings = {"expected_ber": rate, "expected_loss": loss}
+        with ProcessPoolExecutor() as pool:
+            results = pool.map(partial(trial, size, rate, loss, settings), range(100))
+            wholes, rates = zip(*results, strict=True)
+        yield from (f"{rate:g}", f"{loss:g}", f"{size:,}")
+        yield target(f"{min(rates):.3f}", min(rates) >= least)
+        yield target(str(sum(wholes)), sum(wholes) >= 95)
+
+    table(
+        "One-way streams on the line that they were told to expect",
+        ["bit error rate", "frames lost", "bytes", "rate", "whole, of 100"],
+        (row(*case) for case in ONE_WAY_TARGETS),
+    )
+
+
 async def one_byte_seconds(channel: Channel, config: hamlink.LinkConfig) -> float:
     async with connect(channel, config=config) as pair:
         while (pair.a.stats.seconds_since_frame or 0) < 2:
@@ -85,4 +125,4 @@ def lines() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, noise, lines)
+    main(__doc__, noise, one_way, lines)

@@ -4,6 +4,7 @@ import ctypes
 import ctypes.util
 import zlib
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import hamlink
@@ -18,8 +19,9 @@ class Codec(Protocol):
 
 
 class Hamlink:
-    def __init__(self, size: int) -> None:
-        self._encoder = hamlink.FrameEncoder(hamlink.LinkConfig(max_payload=size))
+    def __init__(self, size: int, expected_ber: float | None = None) -> None:
+        config = hamlink.LinkConfig(max_payload=size, expected_ber=expected_ber)
+        self._encoder = hamlink.FrameEncoder(config)
         self._decoder = hamlink.FrameDecoder()
 
     def encode(self, payload: bytes) -> bytes:
@@ -66,17 +68,25 @@ class Liquid:
 
 
 class Libfec:
-    """libfec's RS(255,223), block after block; the last one is shortened."""
+    """libfec's RS(255,k), block after block; the last one is shortened."""
 
-    def __init__(self, size: int) -> None:
-        self._lib = _library("fec")
-        self._parity = ctypes.create_string_buffer(32)
+    def __init__(self, size: int, k: int = 223) -> None:
+        self._lib = lib = _library("fec")
+        self._k, self._parity = k, ctypes.create_string_buffer(255 - k)
+        lib.init_rs_char.restype = ctypes.c_void_p
+        self._codes = {
+            length: ctypes.c_void_p(lib.init_rs_char(8, 0x187, 112, 11, 255 - k, k - length))
+            for length in (k, (size + 4) % k or k)
+        }
 
     def encode(self, payload: bytes) -> bytes:
         data, parts = _with_crc(payload), list[bytes]()
-        for start in range(0, len(data), 223):
-            block = data[start : start + 223]
-            self._lib.encode_rs_8(block, self._parity, 223 - len(block))
+        for start in range(0, len(data), self._k):
+            block = data[start : start + self._k]
+            if self._k == 223:  # libfec has faster code for this one
+                self._lib.encode_rs_8(block, self._parity, 223 - len(block))
+            else:
+                self._lib.encode_rs_char(self._codes[len(block)], block, self._parity)
             parts += block, self._parity.raw
         return b"".join(parts)
 
@@ -84,10 +94,17 @@ class Libfec:
         parts = []
         for start in range(0, len(wire), 255):
             received = wire[start : start + 255]
-            block = ctypes.create_string_buffer(received, 255)
-            if self._lib.decode_rs_8(block, None, 0, 255 - len(received)) < 0:
+            block, length = (
+                ctypes.create_string_buffer(received, 255),
+                len(received) - 255 + self._k,
+            )
+            if self._k == 223:
+                errors = self._lib.decode_rs_8(block, None, 0, 223 - length)
+            else:
+                errors = self._lib.decode_rs_char(self._codes[length], block, None, 0)
+            if errors < 0:
                 return None
-            parts.append(block.raw[: len(received) - 32])
+            parts.append(block.raw[:length])
         return _checked(b"".join(parts))
 
 
@@ -137,6 +154,7 @@ class Komm:
 PACKETIZER = "liquid-dsp packetizer"
 _ALL: dict[str, Callable[[int], Codec]] = {
     "hamlink": Hamlink,
+    "hamlink, layers for 1e-3": partial(Hamlink, expected_ber=1e-3),
     PACKETIZER: Liquid,
     "libfec RS(255,223)": Libfec,
     "reedsolo RS(255,223)": Reedsolo,

@@ -2,24 +2,29 @@
 """How often repair saves a frame, how often it could accept a wrong one, and what it costs."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import count
 from random import Random
 
 from report import main, table, target
 
-from hamlink import FrameDecoder, FrameEncoder
-from hamlink.framing.plain import PlainShape
+from hamlink import FrameDecoder, FrameEncoder, LinkConfig
+from hamlink.framing.encoder import encode_frame
+from hamlink.framing.layered import LayeredShape, layered_shape
 from hamlink.framing.scanner import Scanner
+from hamlink.framing.shape import Shape
+from hamlink.link import new_link
+from hamlink.link.packets import ParityPacket, new_stream_id
 from hamlink.testing import BitFlips, Channel, Injector
 
 encode = FrameEncoder().encode
+encode_layered = FrameEncoder(LinkConfig(expected_ber=1e-3)).encode
 
 
-def row_bytes(frame: bytes) -> int:
-    marker = PlainShape.parse(frame[: PlainShape.MARKER_BYTES])
-    assert marker
-    return marker.shape.rows.row_bytes
+def shape_of(frame: bytes) -> Shape:
+    return next(Scanner(repair=False).scan(frame)).shape
 
 
 def with_burst(wire: bytes, first: int, bits: int, rng: Random) -> bytes:
@@ -29,7 +34,7 @@ def with_burst(wire: bytes, first: int, bits: int, rng: Random) -> bytes:
 
 def damaged_copies(kind: str, frame: bytes, rng: Random) -> Iterator[bytes]:
     """The frame and one after it, damaged at each offset of the first. Runs take every length."""
-    wire, width = frame + encode(b"next"), row_bytes(frame)
+    wire, width = frame + encode(b"next"), shape_of(frame).rows.row_bytes
     if kind == "lost bytes":
         for run in range(1, width + 1):
             yield from (wire[:at] + wire[at + run :] for at in range(len(frame)))
@@ -65,6 +70,23 @@ def success() -> None:
     )
 
 
+def slips_in_layers() -> None:
+    def row(rate: float) -> Iterator[str]:
+        rng, injector = Random(0), Injector(Channel(BitFlips(rate)))
+        frame = FrameEncoder(LinkConfig(expected_ber=rate)).encode(rng.randbytes(1024))
+        yield f"{rate:g}"
+        for run in 1, 4:
+            places = [rng.randrange(len(frame) - run) for _ in range(300)]
+            wires = (injector.apply(frame[:at] + frame[at + run :] + frame[:99]) for at in places)
+            yield f"{sum(len(FrameDecoder().feed(wire)) for wire in wires) / len(places):.0%}"
+
+    table(
+        "Layered frames of 1,024 bytes that are saved, in the noise that they were made for",
+        ["expected_ber", "one byte lost", "four bytes lost"],
+        map(row, (1e-3, 1e-2, 3e-2)),
+    )
+
+
 class ShortCrc:
     """Stands in for the set of keys: looks at only some bits of the CRC, and counts the trials."""
 
@@ -78,20 +100,21 @@ class ShortCrc:
         return not key & self.mask
 
 
-def overload(crc_bits: int, frames: int, seed: int) -> tuple[int, int, int, int]:
+def overload(crc_bits: int, layered: bool, frames: int, seed: int) -> tuple[int, int, int, int]:
     """Wrong trials, the most in one frame, wrong frames accepted, and frames that were saved."""
     rng, crc, most, wrong, saved = Random(seed), ShortCrc(crc_bits), 0, 0, 0
     for _ in range(frames):
         payload = rng.randbytes(rng.choice([16, 100, 256]))
-        wire = encode(payload)
+        wire = (encode_layered if layered else encode)(payload)
+        shape = shape_of(wire)
         # Just past the limits, which is where guesses are plausible and yet wrong.
-        body_bits = 8 * len(wire) - 16 * PlainShape.MARKER_BYTES
-        at, depth = 8 * PlainShape.MARKER_BYTES + rng.randrange(body_bits), 8 * row_bytes(wire)
+        body_bits = 8 * shape.rows.block_bytes
+        at, depth = 8 * shape.MARKER_BYTES + rng.randrange(body_bits), 8 * shape.rows.row_bytes
         kind = rng.randrange(3)
         if kind == 0:
             wire = with_burst(wire, at, rng.randint(2 * depth, 4 * depth), rng)
-        for _ in range(rng.randint(1, 4) if kind == 0 else rng.randint(10, 25)):
-            wire = with_burst(wire, 8 * PlainShape.MARKER_BYTES + rng.randrange(body_bits), 1, rng)
+        for _ in range(rng.randint(1, 4) if kind == 0 else rng.randint(10, 25) + 10 * layered):
+            wire = with_burst(wire, 8 * shape.MARKER_BYTES + rng.randrange(body_bits), 1, rng)
         if kind == 1:
             wire = wire[: at // 8] + wire[at // 8 + rng.randint(1, 6) :]
 
@@ -105,10 +128,11 @@ def overload(crc_bits: int, frames: int, seed: int) -> tuple[int, int, int, int]
 
 
 def wrong_frames() -> None:
-    def row(bits: int, frames: int) -> Iterator[str]:
+    def row(layered: bool, bits: int, frames: int) -> Iterator[str]:
         with ProcessPoolExecutor() as pool:
-            parts = list(pool.map(overload, [bits] * 20, [frames // 20] * 20, range(20)))
+            parts = list(pool.map(partial(overload, bits, layered, frames // 20), range(20)))
         trials, _, wrong, saved = map(sum, zip(*parts, strict=True))
+        yield "layered" if layered else "plain"
         yield from (str(bits), f"{frames:,}", f"{saved / frames:.0%}", f"{trials / frames:.1f}")
         yield from (str(max(part[1] for part in parts)), f"{trials / 2**bits:,.4g}")
         yield target(f"{wrong:,}", bits < 32 or not wrong)
@@ -116,6 +140,7 @@ def wrong_frames() -> None:
     table(
         "Overloaded frames",
         [
+            "format",
             "CRC bits",
             "frames",
             "saved",
@@ -124,7 +149,7 @@ def wrong_frames() -> None:
             "wrong frames predicted",
             "seen",
         ],
-        [row(8, 100_000), row(12, 100_000), row(32, 1_000_000)],
+        (row(layered, bits, 20_000) for layered in (False, True) for bits in (8, 12, 32)),
     )
 
 
@@ -135,29 +160,57 @@ def floods() -> None:
         frame = encode(bytes(size))
         return frame[:9] + rng.randbytes(len(frame) - 18 - lost) + frame[-9:]
 
-    def row(name: str, frames: Iterator[bytes]) -> tuple[str, str]:
-        wire = bytearray()
-        while len(wire) < 1 << 21:
-            wire += next(frames)
-        decoder, times = FrameDecoder(), []
-        for at in range(0, 1 << 21, 1 << 16):
-            start = time.perf_counter()
-            decoder.feed(wire[at : at + (1 << 16)])
-            times.append(time.perf_counter() - start)
-        return name, f"{1000 * max(times):.0f} ms"
+    def layered(size: int, depth: int, row_bytes: int, rate: float, lost: int = 0) -> bytes:
+        shape = layered_shape(size, depth, row_bytes, 0)
+        assert shape
+        body = encode_frame(bytes(size), shape)[shape.MARKER_BYTES + lost : -shape.MARKER_BYTES]
+        noise = Injector(Channel(BitFlips(rate), seed=rng.getrandbits(32)))
+        return shape.head + noise.apply(body) + shape.tail
 
+    stream, numbers = new_stream_id(rng, with_parity=True), count(256)
+
+    def parity(size: int) -> bytes:
+        """Each is one more equation, and none is ever solved."""
+        mask, data = rng.getrandbits(256), rng.randbytes(size)
+        packet = ParityPacket(stream, 256 + next(numbers) * 21 // 20, False, None, mask, data)
+        return FrameEncoder(LinkConfig(max_payload=16384)).encode(packet.pack())
+
+    def row(name: str, frame: Callable[[], bytes]) -> tuple[str, str, str]:
+        wire = bytearray()
+        while len(wire) < 1 << 18:
+            wire += frame()
+        link, times = new_link(LinkConfig(reliable=False, on_loss="skip"), rng, 0), []
+        chunks = [bytes(wire[at : at + (1 << 16)]) for at in range(0, len(wire), 1 << 16)]
+        while chunks or link.backlogged:
+            start = time.process_time()
+            if link.backlogged:
+                link.handle_timer(0)
+            else:
+                link.receive_data(chunks.pop(0), 0)
+            times.append(time.process_time() - start)
+        slowest = target(f"{1000 * max(times):.0f} ms", max(times) < 0.12)
+        return name, slowest, f"{len(wire) / sum(times) / 1000:,.0f} kB/s"
+
+    kinds: dict[str, Callable[[], bytes]] = {
+        "good plain frames of 16 bytes": lambda: encode(bytes(16)),
+        "hopeless ones": lambda: hopeless(16, 0),
+        "hopeless plain frames of 1,024 bytes, two short": lambda: hopeless(1024, 2),
+        "plain head markers": lambda: encode(bytes(1024))[:9],
+        "layered sync words": lambda: LayeredShape.SYNC + rng.randbytes(1),
+        "layered frames of 16 bytes, just too noisy": lambda: layered(16, 3, 4, 0.06),
+        "the deepest layers, just too noisy": lambda: layered(2000, 509, 100, 0.045),
+        "the same, two bytes short": lambda: layered(2000, 509, 100, 0.045, 2),
+        "the longest words, just too noisy and two short": lambda: layered(16000, 65, 9, 0.0013, 2),
+        "the widest rows, just too noisy": lambda: layered(4000, 19, 4096, 0.012),
+        "senseless parity frames of 1 byte": lambda: parity(1),
+        "of 16,000 bytes": lambda: parity(16000),
+    }
     table(
-        "The slowest 64 kB of a 2 MB flood",
-        ["flood", "time in one feed"],
-        [
-            row("good frames of 16 bytes", iter(lambda: encode(bytes(16)), b"")),
-            row("hopeless frames of 16 bytes", iter(lambda: hopeless(16, 0), b"")),
-            row("hopeless frames of 1,024 bytes", iter(lambda: hopeless(1024, 0), b"")),
-            row("the same, two bytes short", iter(lambda: hopeless(1024, 2), b"")),
-            row("nothing but head markers", iter(lambda: encode(bytes(1024))[:9], b"")),
-        ],
+        "Floods of 256 kB, which a link is given 64 kB at a time",
+        ["flood", "longest turn of the event loop", "taken at"],
+        (row(*kind) for kind in kinds.items()),
     )
 
 
 if __name__ == "__main__":
-    main(__doc__, success, wrong_frames, floods)
+    main(__doc__, success, slips_in_layers, wrong_frames, floods)

@@ -117,6 +117,10 @@ class Scanner:
         self.behind = self._cursor < wire.end
         self._trim()
 
+    def charge(self, effort: int) -> None:
+        """Count the caller's own work on a frame towards the limit of `frames`."""
+        self.bodies.effort += effort
+
     def finish(self) -> Iterator[Decoded]:
         """The input has ended: decode a frame that lacks only its last bytes, and count up."""
         yield from self._settle_heads(self._wire.end)

@@ -1,4 +1,7 @@
-"""A one-way sender and receiver with nothing between them, so that a test picks what is lost."""
+"""A one-way sender and receiver with nothing between them, so that a test picks what is lost.
+
+tools/goodput.py runs far more trials than the tests.
+"""
 
 from random import Random
 

@@ -33,6 +33,7 @@ _PROBES = 3
 _PROBE_SECONDS = 0.25
 _GAP_BYTES = 64  # an idle timeout stretches to this, since the markers between frames take time
 
+_PARITY_EFFORT = 500  # of one equation, when a whole window is missing
 _NOISE_SHARE = 0.02  # of `expected_loss`, that noise may add to it
 
 # Parity that does not come. A gap waits long, since an outage may be what holds it up. When only
@@ -128,6 +129,8 @@ class OneWayLink(Link):
             self._heard_at = self._idle_since = now
             self._longest_frame = max(self._longest_frame, frame.shape.wire_bytes)
             self._take(self._receiver.on_packet(packet))
+            if isinstance(packet, ParityPacket):
+                self._scanner.charge(_PARITY_EFFORT)
         elif isinstance(packet, ParityPacket):
             return
         elif self._reader_closed:
