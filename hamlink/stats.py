@@ -22,7 +22,7 @@ class Stats:
     frames_corrected: int = 0
     """Good frames with at least one bit corrected."""
     bursts_repaired: int = 0
-    """Good frames that had more than one wrong bit in a code word."""
+    """Good frames that needed the search for a long burst."""
     slips_repaired: int = 0
     """Good frames that had lost or gained bytes."""
     frames_failed: int = 0

@@ -113,8 +113,11 @@ class Link(ABC):
     def line_lost(self, cause: BaseException | None, now: float) -> None:
         """Nothing more will arrive, and nothing more can be sent."""
         self._line_writable = False
-        self._after_input.append(partial(self._take_line_loss, cause))
-        self._decode(now)
+        if self._phase is Phase.FINISHED:  # there will be no timer to catch up with
+            self._take_line_loss(cause, now)
+        else:
+            self._after_input.append(partial(self._take_line_loss, cause))
+            self._decode(now)
 
     def pause_writing(self) -> None:
         """The line's buffer is full."""

@@ -79,6 +79,12 @@ def test_a_loss_beyond_the_plan_is_reported_as_without_parity():
     assert (sink.data, sink.stats.frames_lost) == (noise(50)[:20] + noise(50)[40:], 2)
 
 
+@pytest.mark.parametrize("loss", [0.01, 0.1, 0.5])
+def test_an_outage_within_the_plan_is_rebuilt(loss):
+    frames = frames_of(noise(8000), max_payload=10, expected_loss=loss)
+    assert Sink().hear(*frames[:300], *frames[300 + int(256 * loss) :]).data == noise(8000)
+
+
 def test_a_long_outage_in_mid_stream_holds_a_bounded_number_of_packets():
     data, sink = noise(20_000), Sink(on_loss="skip")
     frames = frames_of(data, **SMALL)
