@@ -62,7 +62,9 @@ def test_console(session, tmp_path):
 
 def test_the_other_commands_have_valid_arguments():
     text = "".join(block.values[0] for block in blocks("sh"))
-    lines = re.findall(r"(?:^|\| )hamlink ([^|\n]*)", text, re.M) + re.findall(r"'hamlink (.*?)'", text)
+    lines = re.findall(r"(?:^|\| )hamlink ([^|\n]*)", text, re.M) + re.findall(
+        r"'hamlink (.*?)'", text
+    )
     assert len(lines) > 10
     for line in lines:
         name, *args = shlex.split(line, comments=True)

@@ -5,12 +5,12 @@ from contextlib import AsyncExitStack, ExitStack
 import click
 
 from ..config import LinkConfig
-from ..errors import LinkError
+from ..errors import DataLossError, LinkError
 from .endpoints import ENDPOINT_HELP, Endpoint, Listen, Port, Stdio, not_an_endpoint, parse_endpoint
 from .files import writing
 from .linking import open_link, stats_of
 from .options import LINK, baud_option, config_options, patient
-from .output import json_option, say
+from .output import advice, json_option, say
 from .running import in_thread, run
 from .transfer import STORED, receive_file
 
@@ -50,7 +50,10 @@ async def _receive(file: str, endpoint: Endpoint, config: LinkConfig, as_json: b
             if isinstance(endpoint, Listen | Port):
                 say(f"waiting on {endpoint.name}")
             reader, writer = await link.enter_async_context(open_link(endpoint, config))
-            moved = await receive_file(reader, target)
+            try:
+                moved = await receive_file(reader, target)
+            except DataLossError as error:
+                raise DataLossError(f"{error}; {advice(stats_of(writer))}") from None
             await in_thread(output.close)  # a slow disk must not stop the link from answering
             if config.reliable:
                 writer.write(STORED)

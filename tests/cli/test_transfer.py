@@ -8,6 +8,8 @@ import sys
 
 import pytest
 
+from hamlink.testing import BitFlips, Channel, Injector
+
 from ..support import ROOT, noise
 from .conftest import failure, hamlink, wait_for
 
@@ -189,3 +191,15 @@ def test_a_sender_with_nothing_to_read_still_notices_a_dead_receiver(start, file
     sender.popen.stdin.flush()
     receiver.stop(status=143)
     sender.ends(1)
+
+
+def test_a_one_way_receiver_that_fails_says_what_to_set_and_that_then_works(tmp_path):
+    def heard(*flags):
+        wire = hamlink("send", tmp_path / "file", "-", "--fec-only", *flags).stdout
+        return Injector(Channel(BitFlips(3e-3))).apply(wire)
+
+    (tmp_path / "file").write_bytes(noise(20_000))
+    receive = "receive", tmp_path / "copy", "-", "--fec-only"
+    assert "--expected-ber" in failure(*receive, input=heard())
+    hamlink(*receive, input=heard("--expected-ber", "3e-3"))
+    assert (tmp_path / "copy").read_bytes() == noise(20_000)

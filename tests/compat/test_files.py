@@ -5,8 +5,10 @@ import subprocess
 import pytest
 
 import hamlink
+from hamlink.testing import BitFlips, Channel, Injector
 
 from ..cli.conftest import HAMLINK, start  # noqa: F401
+from ..link.oneway import frames_of
 from ..support import flip, noise
 
 
@@ -51,3 +53,10 @@ def test_release_1_never_ends_cleanly_without_a_stream_that_it_cannot_read(old_c
     for wire in layered, plain + layered, layered + plain:
         result = subprocess.run([*old_command, "decode"], input=wire, capture_output=True)
         assert (result.returncode, b"lost 1 frame" in result.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("rate", [1e-2, 3e-2])
+def test_release_1_is_told_of_layers_even_through_their_noise(old, rate):
+    wire = b"".join(frames_of(noise(3000), expected_ber=rate, max_payload=100))
+    for seed in range(30):
+        assert old.FrameDecoder().feed(Injector(Channel(BitFlips(rate), seed=seed)).apply(wire))

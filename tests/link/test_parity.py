@@ -15,7 +15,7 @@ from hamlink.link.packets import (
     new_stream_id,
     parse_unkeyed,
 )
-from hamlink.testing import BitFlips, Channel, LoseChunks, Outage, connect, virtual_time
+from hamlink.testing import BitFlips, Channel, DropAt, LoseChunks, Outage, connect, virtual_time
 
 from ..support import close, noise, now, transfer
 from .oneway import Sink, frames_of, trial
@@ -100,6 +100,26 @@ def test_a_lost_end_is_made_up_for_after_a_second():
     sink = Sink().hear(*frames_of(b"all", **TENTH)[:-1])
     assert not sink.wait(0.9).ended
     assert (sink.wait(1).ended, sink.error, sink.stats.frames_rebuilt) == (True, None, 1)
+
+
+@pytest.mark.parametrize("data", [b"", b"reading"])
+@virtual_time
+async def test_an_end_that_follows_a_pause_is_protected_too(data):
+    config = LinkConfig(reliable=False, **TENTH)
+    async with connect(Channel(), Channel(Outage(0)), config=config) as pair:
+        pair.a.writer.write(data)
+        await asyncio.sleep(5)
+        pair.a.set_channel(Channel(DropAt(0, 40), DropAt(230, 1000)))
+        pair.a.writer.close()
+        assert await asyncio.wait_for(pair.b.reader.read(), 31) == data
+
+
+@pytest.mark.parametrize("first_heard", [0, 1])
+def test_the_next_stream_is_not_joined_to_one_whose_end_was_rebuilt(first_heard):
+    first, second = frames_of(b"first", 1, **TENTH), frames_of(b"second", 2, **TENTH)
+    sink = Sink().hear(*first[:-1], second[first_heard])
+    assert (sink.data, sink.ended) == (b"first", True)
+    assert "another stream began" in str(sink.error)
 
 
 def test_a_gap_that_no_parity_follows_is_reported_after_half_a_minute():

@@ -34,6 +34,7 @@ _PROBE_SECONDS = 0.25
 _GAP_BYTES = 64  # an idle timeout stretches to this, since the markers between frames take time
 
 _PARITY_EFFORT = 500  # of one equation, when a whole window is missing
+_NOTICE_RISK = 1e-3
 _NOISE_SHARE = 0.02  # of `expected_loss`, that noise may add to it
 
 # Parity that does not come. A gap waits long, since an outage may be what holds it up. When only
@@ -50,7 +51,8 @@ class OneWayLink(Link):
         header_bytes = MAX_PARITY_HEADER_BYTES + SYMBOL_HEADER_BYTES if loss else FEC_HEADER_BYTES
         max_payload = min(config.max_payload, self._choice.max_payload - header_bytes)
         self._sender = Sender(max_payload, loss, rng)
-        self._notice_due = self._notice_sent = False
+        self._notice_due = False
+        self._notice_missed = 1.0  # the chance that none of those sent so far has arrived
         self._longest_frame = 0  # received
         self._receiver = Receiver(self._stats)
         self._aborted = self._peer_aborted = self._line_gone = False
@@ -126,17 +128,24 @@ class OneWayLink(Link):
         elif isinstance(packet, FecPacket) and packet.kind is FecKind.ABORT:
             self._on_abort(packet)
         elif self._reading:
-            self._heard_at = self._idle_since = now
-            self._longest_frame = max(self._longest_frame, frame.shape.wire_bytes)
-            self._take(self._receiver.on_packet(packet))
-            if isinstance(packet, ParityPacket):
-                self._scanner.charge(_PARITY_EFFORT)
-        elif isinstance(packet, ParityPacket):
-            return
-        elif self._reader_closed:
-            if packet.kind is FecKind.END:
-                self._end_stream()
-        elif packet.data:
+            self._on_packet(packet, frame.shape, now)
+        elif not self._reader_closed:
+            self._on_packet_after_end(packet)
+        elif isinstance(packet, FecPacket) and packet.kind is FecKind.END:
+            self._end_stream()
+
+    def _on_packet(self, packet: FecPacket | ParityPacket, shape: Shape, now: float) -> None:
+        self._heard_at = self._idle_since = now
+        self._longest_frame = max(self._longest_frame, shape.wire_bytes)
+        self._take(self._receiver.on_packet(packet))
+        if isinstance(packet, ParityPacket):
+            self._scanner.charge(_PARITY_EFFORT)
+        if self._stream_ended and not self._error and not self._receiver.last_heard(packet):
+            self._on_packet_after_end(packet)  # it showed that the end before it was lost
+
+    def _on_packet_after_end(self, packet: FecPacket | ParityPacket) -> None:
+        is_late_parity = isinstance(packet, ParityPacket) and self._receiver.follows(packet.stream)
+        if packet.data and not is_late_parity:
             self._lose(1, "another stream began while this link was still open,")
 
     def _take(self, sightings: Iterator[Sighting]) -> None:
@@ -150,7 +159,7 @@ class OneWayLink(Link):
                     self._lose(frames, "the peer restarted", LinkResetError)
                 case Gap(frames, cause):
                     self._lose(frames, cause)
-            if self._error:
+            if self._error or self._stream_ended:
                 return
 
     def _on_abort(self, packet: FecPacket) -> None:
@@ -261,8 +270,9 @@ class OneWayLink(Link):
 
     def _next_frame(self, now: float) -> bytes:
         if self._notice_due:
-            self._notice_due, self._notice_sent = False, True
             shape = plain_for(len(LAYERS_NOTICE), CONTROL_DATA_BITS, self._config)
+            self._notice_due = False
+            self._notice_missed *= 1 - shape.survival(self._config.expected_ber or 0)
             return self._frame(LAYERS_NOTICE, shape)
         packet = self._sender.next_packet(now)
         if isinstance(packet, FecPacket):
@@ -273,7 +283,7 @@ class OneWayLink(Link):
             self._stats.bytes_sent += len(packet.data)
         payload = packet.pack()
         shape = self._choice.shape(len(payload))
-        self._notice_due = isinstance(shape, LayeredShape) and not self._notice_sent
+        self._notice_due = type(shape) is LayeredShape and self._notice_missed > _NOTICE_RISK
         return self._frame(payload, shape)
 
     def _control_frame(self, packet: FecPacket) -> bytes:

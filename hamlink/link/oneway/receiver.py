@@ -58,6 +58,10 @@ class Receiver:
         """Whether this is the stream that is being received, or could be."""
         return self._last is None or self._last.stream == stream
 
+    def last_heard(self, packet: FecPacket | ParityPacket) -> bool:
+        """False if its reader stopped at the end of the stream before it."""
+        return packet is self._last
+
     def on_packet(self, packet: FecPacket | ParityPacket) -> Iterator[Sighting]:
         """Take any packet but an abort."""
         if self._is_repeat(packet):

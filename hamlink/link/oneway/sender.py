@@ -56,6 +56,8 @@ class Sender:
     def write_eof(self) -> None:
         if self.state is SendState.OPEN:
             self.state = SendState.ENDING
+            if self._summer and not self._queue:
+                self.write_empty_packet()  # or there might be no tail left to announce the end
 
     def next_packet(self, now: float) -> FecPacket | ParityPacket:
         """The end comes after all parity, so that nothing of a stream is left for the next link."""
