@@ -7,16 +7,12 @@ from random import Random
 from ...config import LinkConfig
 from ...errors import DataLossError, HandshakeError, LinkError, LinkResetError
 from ...framing.body import Decoded
-from ...framing.choice import RARE_LOSS, FixedChoice, plain_for
-from ...framing.layered import LayeredShape
 from ...framing.shape import Shape
 from ...wording import count_of
-from ..base import CONTROL_DATA_BITS, Link
+from ..base import Link
 from ..events import Connected, DataReceived, StreamEnded
 from ..packets import (
-    FEC_HEADER_BYTES,
     LAYERS_NOTICE,
-    MAX_PARITY_HEADER_BYTES,
     FecKind,
     FecPacket,
     Hello,
@@ -25,7 +21,7 @@ from ..packets import (
 )
 from .receiver import Gap, Receiver, ReceiveState, Restart, Sighting
 from .sender import Sender, SendState
-from .symbols import SYMBOL_HEADER_BYTES
+from .shapes import Shapes
 
 # A line that ends with nothing said has either no return path or a dead peer. If we are writing,
 # a few empty packets tell which: a dead peer's socket refuses them.
@@ -34,8 +30,6 @@ _PROBE_SECONDS = 0.25
 _GAP_BYTES = 64  # an idle timeout stretches to this, since the markers between frames take time
 
 _PARITY_EFFORT = 500  # of one equation, when a whole window is missing
-_NOTICE_RISK = 1e-3
-_NOISE_SHARE = 0.02  # of `expected_loss`, that noise may add to it
 
 # Parity that does not come. A gap waits long, since an outage may be what holds it up. When only
 # the end packet is missing, there is little to wait for. Both stretch for frames at `line_baud`.
@@ -46,13 +40,8 @@ _END_SECONDS = 1.0
 class OneWayLink(Link):
     def __init__(self, config: LinkConfig, rng: Random) -> None:
         super().__init__(config)
-        loss = config.expected_loss
-        self._choice = FixedChoice(config, max(RARE_LOSS, _NOISE_SHARE * (loss or 0)))
-        header_bytes = MAX_PARITY_HEADER_BYTES + SYMBOL_HEADER_BYTES if loss else FEC_HEADER_BYTES
-        max_payload = min(config.max_payload, self._choice.max_payload - header_bytes)
-        self._sender = Sender(max_payload, loss, rng)
-        self._notice_due = False
-        self._notice_missed = 1.0  # the chance that none of those sent so far has arrived
+        self._shapes = Shapes(config)
+        self._sender = Sender(self._shapes.max_payload, config.expected_loss, rng)
         self._longest_frame = 0  # received
         self._receiver = Receiver(self._stats)
         self._aborted = self._peer_aborted = self._line_gone = False
@@ -261,34 +250,25 @@ class OneWayLink(Link):
     def _make_abort_frames(self) -> bytes:
         if self._peer_aborted:  # an abort is not answered, or two ends could go on for ever
             return b""
-        return self._control_frame(self._sender.abort_packet())
+        return self._frame(self._sender.abort_packet().pack(), self._shapes.control)
 
     # Sending
 
     def _frame_time(self) -> float:
-        return -inf if self._notice_due else self._sender.packet_time
+        return -inf if self._shapes.notice_due else self._sender.packet_time
 
     def _next_frame(self, now: float) -> bytes:
-        if self._notice_due:
-            shape = plain_for(len(LAYERS_NOTICE), CONTROL_DATA_BITS, self._config)
-            self._notice_due = False
-            self._notice_missed *= 1 - shape.survival(self._config.expected_ber or 0)
-            return self._frame(LAYERS_NOTICE, shape)
+        if self._shapes.notice_due:
+            return self._frame(LAYERS_NOTICE, self._shapes.take_notice())
         packet = self._sender.next_packet(now)
+        payload = packet.pack()
         if isinstance(packet, FecPacket):
             if packet.kind is FecKind.END:
                 if self._reader_closed:
                     self._stop()
-                return self._control_frame(packet)
+                return self._frame(payload, self._shapes.control)
             self._stats.bytes_sent += len(packet.data)
-        payload = packet.pack()
-        shape = self._choice.shape(len(payload))
-        self._notice_due = type(shape) is LayeredShape and self._notice_missed > _NOTICE_RISK
-        return self._frame(payload, shape)
-
-    def _control_frame(self, packet: FecPacket) -> bytes:
-        return self._frame(packet.pack(), self._choice.shape(FEC_HEADER_BYTES, CONTROL_DATA_BITS))
+        return self._frame(payload, self._shapes.take(len(payload)))
 
     def _full_frame(self) -> tuple[int, Shape]:
-        size = self._sender.max_payload
-        return size, self._choice.shape(size + FEC_HEADER_BYTES)
+        return self._shapes.max_payload, self._shapes.full
