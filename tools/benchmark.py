@@ -3,6 +3,7 @@
 
 import asyncio
 import gc
+import re
 import resource
 import statistics
 import time
@@ -151,7 +152,7 @@ def strength() -> None:
 
         def survives(injector: Injector) -> bool:
             damaged = injector.apply(wire)
-            if name.startswith("hamlink"):
+            if name == "hamlink":
                 return make(1024).decode(damaged) == payload
             return codec.decode(damaged.ljust(len(wire), b"\0")) == payload
 
@@ -176,7 +177,12 @@ def strength() -> None:
         "Strength, with 1,024-byte payloads",
         ["", "overhead", "longest solid burst always survived", "one lost byte survived", *rates],
         # reedsolo is the same code as libfec's, and would take an hour over this.
-        (row(name, make) for name, make in available().items() if "reedsolo" not in name),
+        # Layers have a table of their own.
+        (
+            row(*codec)
+            for codec in available().items()
+            if not re.search("reedsolo|layers", codec[0])
+        ),
     )
 
 
