@@ -24,8 +24,8 @@ _SUSPECT_BONUS = 4
 
 _STEPS_PER_FAILED_WORD = 1.75  # a block that can be saved needs about 0.7
 _LEAST_STEPS = 32
-_SCORES_PER_STEP = 32
-_FEW_WORDS = 4
+_SCORES_PER_STEP = 32  # scoring a whole word counts as steps too
+_FEW_WORDS = 4  # with more of them failed, a blamed bit is the better guess
 
 _Place = tuple[int, int, bytes]
 """A word that a bit is in, what the bit adds to its syndrome, and the cost of each syndrome."""
@@ -38,7 +38,7 @@ class Votes:
         self._syndromes = syndromes
         self._suspects = suspects
         self._data_layer = layers[0]
-        self._layers = []
+        self._layers = []  # plain tuples, since these two are unpacked in the innermost loops
         self._word_layouts: list[tuple[Sequence[int], int, int]] = []
         for layer in layers:
             adds, rows, errors = layer.words
