@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from hamlink import LinkConfig, LinkResetError, LinkTimeoutError
-from hamlink.testing import Channel, Outage, connect, virtual_time
+from hamlink.testing import Channel, DropAt, Outage, connect, virtual_time
 
 from ..support import noise, now, read_until_error, transfer
 from .lines import Line, converse, flood, throughput
@@ -105,6 +105,14 @@ async def test_acknowledgements_that_wait_behind_data_do_not_look_like_a_new_lin
         for task in floods:
             task.cancel()
         await asyncio.gather(*floods, return_exceptions=True)
+
+
+@virtual_time
+async def test_a_long_frame_whose_head_was_lost_is_no_silence():
+    async with Line(600).connect(data_bits=1, adaptive=False) as pair:
+        await asyncio.sleep(8)
+        pair.a.set_channel(Channel(DropAt(0, 150), baud=600))
+        await transfer(pair.a, pair.b, noise(1024))
 
 
 def test_a_short_timeout_is_stretched_before_the_line_is_timed():

@@ -48,11 +48,11 @@ class ControlCode:
             rate = MAX_EXPECTED_BER if tries % 2 == 0 else 0
         return self._take(packet_bytes, rate)
 
-    def next_hello_shape(self, tries: int, heard_noise: bool, now: float) -> Shape:
+    def next_hello_shape(self, tries: int, suspects_noise: bool, now: float) -> Shape:
         """Every other one is plain, which any end can read. With no sign of noise, all are."""
         if self._known_rate(now) > _QUIET:
             return self._take(HELLO_BYTES, MAX_EXPECTED_BER * (tries % 2 == 0))
-        return self._take(HELLO_BYTES, MAX_EXPECTED_BER * (heard_noise and tries % 2 == 1))
+        return self._take(HELLO_BYTES, MAX_EXPECTED_BER * (suspects_noise and tries % 2 == 1))
 
     def _known_rate(self, now: float) -> float:
         """An end that only receives gets few reports, and goes by the other direction too."""

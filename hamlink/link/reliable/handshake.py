@@ -11,6 +11,8 @@ from math import inf
 from ..packets import Hello
 from .timing import Timing
 
+_UNHEARD_ANSWERS = 3
+
 
 class HandshakeState(IntEnum):
     SEARCHING = auto()
@@ -34,11 +36,15 @@ class Handshake:
         self._timing = timing
         self._began_at = now
         self._answered_at = inf  # when our first answer to the present peer left
-        self.tries = 0
+        self.tries = self._answers = 0
 
     @property
     def established(self) -> bool:
         return self.state >= HandshakeState.ESTABLISHED
+
+    @property
+    def answers_go_unheard(self) -> bool:
+        return self.state is HandshakeState.HEARD and self._answers >= _UNHEARD_ANSWERS
 
     def is_stranger(self, hello: Hello) -> bool:
         return self.established and self.peer is not None and hello.sender != self.peer.sender
@@ -76,13 +82,14 @@ class Handshake:
         if self.send_at > now - seconds:
             self.send_at += seconds
 
-    def next_hello(self, leaves_at: float) -> Hello:
+    def next_hello(self, leaves_at: float, extra_wait: float) -> Hello:
         if self.established:
             self.send_at = inf
         else:
-            self.send_at = leaves_at + self._timing.retry_delay(self.tries)
+            self.send_at = leaves_at + extra_wait + self._timing.retry_delay(self.tries)
             self.tries += 1
         if self.peer:
+            self._answers += 1
             self._answered_at = min(self._answered_at, leaves_at)
         heard = self.peer.sender if self.peer else 0
         return replace(self._hello, heard=heard, established=self.established)

@@ -59,7 +59,7 @@ class ReliableLink(Link):
         self._handshake = Handshake(hello, timing, now)
         self._strangers = Strangers(hello.sender)
         self._closing = Closing(timing)
-        self._carrier = Carrier(self._scanner, timing)
+        self._carrier = Carrier(self._scanner, timing, config.max_payload)
         self._liveness = Liveness(timing, now)
         self._turns = Turns(timing)
         self._meter = NoiseMeter(self._scanner.tally)
@@ -130,6 +130,8 @@ class ReliableLink(Link):
         if seconds := carrier.on_chunk(len(chunk), now):
             # The frame may be the answer to our hello, so it is too soon to repeat that.
             self._handshake.postpone(self._liveness.excuse(seconds, frames), now)
+        elif self._session and (seconds := carrier.headless_seconds):
+            self._liveness.excuse(seconds, frames)
         super().receive_data(chunk, now)
         if self._timing.half_duplex:
             mid_frame = scanner.mid_frame
@@ -395,11 +397,12 @@ class ReliableLink(Link):
     def _next_hello(self, now: float) -> bytes:
         """A hello is a turn of its own. Until the session begins, the handshake spaces them."""
         handshake = self._handshake
-        shape = self._control.next_hello_shape(handshake.tries, self._scanner.has_skipped, now)
+        suspects_noise = self._scanner.has_skipped or handshake.answers_go_unheard
+        shape = self._control.next_hello_shape(handshake.tries, suspects_noise, now)
         leaves_at = self._pacer.leaves_at(shape.wire_bytes, now)
         if stranger := self._strangers.answer_due:
             hello, self._strangers.answer_due = handshake.busy_hello(stranger), 0
         else:
-            hello = handshake.next_hello(leaves_at)
+            hello = handshake.next_hello(leaves_at, self._timing.layered_surplus(shape.wire_bytes))
         self._turns.on_sent(shape.wire_bytes, True, self._session is not None, leaves_at, now)
         return self._frame(hello.pack(), shape)

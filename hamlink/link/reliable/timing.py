@@ -153,9 +153,17 @@ class Timing:
             backoff = min(_GUESSED_RTT * _UNTIMED_BACKOFF**tries, max(_LONGEST_BACKOFF, slowest))
             backoff *= self._rng.uniform(0.5, 1.5)  # the peer may yet ask for half duplex
         if self.half_duplex:
-            exchanges = self._rng.uniform(*_RETRY_RANGES[self.yields])
-            return max(exchange * exchanges, exchange + backoff)
+            timed = self.rtt.base is not None
+            exchanges = self._rng.uniform(*_RETRY_RANGES[self.yields if timed else None])
+            least = exchange
+            if not timed and self.rtt.first_bound < inf:  # it has the peer's turnaround in it
+                least = max(exchange, min(self.rtt.first_bound, _LONGEST_RTT))
+            return max(exchange * exchanges, least + backoff)
         return exchange + backoff
+
+    def layered_surplus(self, wire_bytes: int) -> float:
+        """How much longer the answer to a layered hello takes, since it is layered too."""
+        return 2 * max(0, wire_bytes - self.control_bytes) / self.stated_rate
 
     # Half duplex
 
