@@ -9,6 +9,6 @@ def test_random_lives(first):
     assert {"finished, as it must", "ended with an error, as it may"} <= set(outcomes)
 
 
-@pytest.mark.parametrize("seed", [885, 1799, 2203, 18779, 34612, 44198, 62842])
+@pytest.mark.parametrize("seed", [885, 1799, 2203, 18779, 34612, 44198, 46061, 62842])
 def test_rare_worlds_that_only_a_soak_reaches(seed):
     assert run_scenario(seed) == "finished, as it must"

@@ -44,7 +44,9 @@ class Handshake:
 
     @property
     def answers_go_unheard(self) -> bool:
-        return self.state is HandshakeState.HEARD and self._answers >= _UNHEARD_ANSWERS
+        """True for two tries in four: the cause may as well be a small buffer as noise."""
+        unheard = self._answers >= _UNHEARD_ANSWERS and self._answers % 4 in (0, 3)
+        return unheard and self.state is HandshakeState.HEARD
 
     def is_stranger(self, hello: Hello) -> bool:
         return self.established and self.peer is not None and hello.sender != self.peer.sender
