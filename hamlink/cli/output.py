@@ -73,7 +73,8 @@ def progress_bar() -> Progress:
     return Progress(
         TextColumn("{task.description}", markup=False),
         *columns,
-        console=stderr,
+        # Older versions of rich end even a disabled bar with an empty line.
+        console=stderr if stderr.is_terminal else Console(quiet=True),
         transient=True,
         redirect_stdout=False,
         disable=not stderr.is_terminal,
