@@ -157,10 +157,12 @@ def test_output_to_a_terminal_is_waited_for(monkeypatch):
 def test_a_reply_that_its_program_left_unread_does_not_hold_up_the_next(start, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as server:
         far = bridge(start, "tcp://{}:{}".format(*server.getsockname()), "listen://:0")
-        bridge(start, f"pty:{tmp_path}/port", far.url, "--linger", 0.05)
+        near = bridge(start, f"pty:{tmp_path}/port", far.url, "--linger", 0.05, "--json")
         with open(tmp_path / "port", "r+b", buffering=0) as port:
-            for request in b"1", b"2":
+            for count, request in enumerate([b"1", b"2"], 1):
                 with server.accept()[0] as client:
+                    # What the port says between two connections is dropped.
+                    wait_for(lambda count=count: near.stdout.count(b'"open"') >= count)
                     port.write(request)
                     assert client.recv(9) == request
                     client.sendall(b"unread")
