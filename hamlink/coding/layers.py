@@ -16,7 +16,7 @@ from bitarray import bitarray
 
 from . import erasures
 from .layer import Layer
-from .rows import RowCode
+from .rows import MAX_DATA_ROWS, RowCode
 from .votes import Votes
 
 MAX_ERRORS = 1800
@@ -49,6 +49,11 @@ class LayeredCode:
         self.layers = first, second, third, Layer(8 * self.last.data_bytes, 8 * row_bytes)
         self.block_bytes = self.last.block_bytes
         self.word_count = 3 * depth + 6 + 8 * row_bytes
+
+    @property
+    def words_fit(self) -> bool:
+        """Whether no layer has more rows than a word can have."""
+        return max(layer.data_rows for layer in self.layers) <= MAX_DATA_ROWS
 
     def parity(self, data: bytes) -> bitarray:
         block = bitarray(data)

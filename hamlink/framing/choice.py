@@ -5,7 +5,6 @@ from functools import lru_cache
 from math import gcd
 
 from ..coding.layers import MAX_ERRORS, LayeredCode
-from ..coding.rows import MAX_DATA_ROWS
 from ..config import LinkConfig
 from .layered import DEPTHS, LayeredShape
 from .plain import plain_shape
@@ -32,8 +31,7 @@ def layers_for(
 
     def suffices(depth: int) -> bool:
         code = _layers(payload_bytes, depth, burst_bits)
-        fits = max(layer.data_rows for layer in code.layers) <= MAX_DATA_ROWS
-        return fits and code.survival(bit_error_rate) >= 1 - loss
+        return code.words_fit and code.survival(bit_error_rate) >= 1 - loss
 
     if (index := bisect_left(DEPTHS, True, key=suffices)) == len(DEPTHS):
         return None

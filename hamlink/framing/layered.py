@@ -11,7 +11,6 @@ from bitarray import bitarray
 
 from ..coding import golay
 from ..coding.layers import LayeredCode
-from ..coding.rows import MAX_DATA_ROWS
 from .odds import at_most
 from .shape import CACHED_SHAPES, CRC_BYTES, MAX_FRAME_PAYLOAD, Marker, Shape, bit_distance
 from .whitening import whitened
@@ -99,8 +98,8 @@ class LayeredShape(Shape):
 def layered_shape(payload_bytes: int, depth: int, row_bytes: int, phase: int) -> Shape | None:
     """None if the format does not allow it."""
     code = LayeredCode(payload_bytes + CRC_BYTES, depth, row_bytes)
-    too_long = max(layer.data_rows for layer in code.layers) > MAX_DATA_ROWS
-    return None if too_long or payload_bytes > MAX_FRAME_PAYLOAD else LayeredShape(code, phase)
+    allowed = code.words_fit and payload_bytes <= MAX_FRAME_PAYLOAD
+    return LayeredShape(code, phase) if allowed else None
 
 
 def pack_marker(fields: int) -> bytes:
