@@ -16,6 +16,7 @@ from .faults import (
 )
 from .lossy import Loopback, lossy_ptys, lossy_tcp
 from .simulator import End, Pair, connect
+from .uart import UartNoise
 
 __all__ = [
     "BitFlips",
@@ -34,6 +35,7 @@ __all__ = [
     "LoseChunks",
     "Outage",
     "Pair",
+    "UartNoise",
     "connect",
     "lossy_ptys",
     "lossy_tcp",

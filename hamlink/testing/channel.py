@@ -7,7 +7,10 @@ from random import Random
 
 from ..checks import check_int, check_number
 from ..errors import ConfigError
-from .faults import Fault, Outage
+from .faults import OffsetFault, Outage
+from .uart import Uart, UartNoise
+
+Fault = OffsetFault | Outage | UartNoise
 
 
 @dataclass(frozen=True, init=False)
@@ -57,6 +60,7 @@ class Injected:
     bytes_damaged: int = 0
     """Bytes with at least one flipped bit."""
     bytes_dropped: int = 0
+    """Also a byte that a UART has begun to receive, until it is finished."""
     bytes_inserted: int = 0
 
     def as_dict(self) -> dict[str, int]:
@@ -70,11 +74,13 @@ class Injector:
         """Injectors that differ in `stream` draw different faults from the same seed."""
         self.injected = Injected()
         self._outages = [fault for fault in channel.faults if isinstance(fault, Outage)]
-        sources = [
-            fault.events(Random(f"{channel.seed} {stream} {index}"))
+        seeded = [
+            (fault, Random(f"{channel.seed} {stream} {index}"))
             for index, fault in enumerate(channel.faults)
-            if not isinstance(fault, Outage)
         ]
+        sources = [fault.events(rng) for fault, rng in seeded if isinstance(fault, OffsetFault)]
+        hits = [fault.line_bits(rng) for fault, rng in seeded if isinstance(fault, UartNoise)]
+        self._uart = Uart(heapq.merge(*hits)) if hits else None
         self._events = heapq.merge(*sources, key=attrgetter("offset"))
         self._next = next(self._events, None)
         self._position = 0
@@ -90,6 +96,16 @@ class Injector:
     def lose(self, count: int) -> None:
         """Drop the next `count` bytes. Later faults stay where they would have been."""
         self._apply(bytes(count), lost=True)
+        if self._uart and count:
+            self._uart.idle()  # the byte in progress is lost with them
+
+    def idle(self) -> bytes:
+        """What comes out when the line goes idle or ends: the byte that a UART had begun."""
+        if not self._uart:
+            return b""
+        out, masks = self._uart.idle()
+        self._count_out(out, masks)
+        return out
 
     def _apply(self, data: bytes, lost: bool) -> bytes:
         base = cursor = self._position
@@ -97,6 +113,7 @@ class Injector:
         if lost:
             self._drop_until = max(self._drop_until, stop)
         out, injected, inserted = bytearray(), self.injected, 0
+        flips: dict[int, int] = {}
 
         while self._next and self._next.offset < stop:
             offset, mask = self._next.offset, 0
@@ -109,14 +126,23 @@ class Injector:
                     inserted += len(event.insert)
                 self._next = next(self._events, None)
             if offset >= self._drop_until:
+                flips[len(out)] = mask
                 out.append(data[offset - base] ^ mask)
-                injected.bits_flipped += mask.bit_count()
-                injected.bytes_damaged += mask != 0
             cursor = offset + 1
         out += data[max(cursor, self._drop_until) - base :]
 
         injected.bytes_in += len(data)
-        injected.bytes_out += len(out)
         injected.bytes_inserted += inserted
-        injected.bytes_dropped += len(data) + inserted - len(out)
-        return bytes(out)
+        injected.bytes_dropped += len(data) + inserted
+        received, masks = bytes(out), list(flips.values())
+        if self._uart:
+            received, masks = self._uart.carry(received, flips)
+        self._count_out(received, masks)
+        return received
+
+    def _count_out(self, out: bytes, masks: list[int]) -> None:
+        """Every byte counts as dropped until it comes out."""
+        self.injected.bytes_out += len(out)
+        self.injected.bytes_dropped -= len(out)
+        self.injected.bits_flipped += sum(map(int.bit_count, masks))
+        self.injected.bytes_damaged += len(masks) - masks.count(0)

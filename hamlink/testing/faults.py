@@ -31,7 +31,7 @@ class BitFlips:
         check_number("rate", self.rate, 0, 1)
 
     def events(self, rng: Random) -> Iterator[Event]:
-        return map(_flip, _hits(rng, self.rate))
+        return map(_flip, hits(rng, self.rate))
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class GilbertElliott:
         while True:
             for mean, rate in (self.good_bits, self.good_rate), (self.bad_bits, self.bad_rate):
                 stop = start + 1 + _gap(rng, 1 / mean)
-                yield from map(_flip, _hits(rng, rate, start, stop))
+                yield from map(_flip, hits(rng, rate, start, stop))
                 start = stop
             yield Event(start // 8)  # no fault; it stops the search where errors are very rare
 
@@ -94,7 +94,7 @@ class DropBytes:
         check_number("rate", self.rate, 0, 1)
 
     def events(self, rng: Random) -> Iterator[Event]:
-        return (Event(offset, drop_bytes=1) for offset in _hits(rng, self.rate))
+        return (Event(offset, drop_bytes=1) for offset in hits(rng, self.rate))
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class InsertBytes:
         check_number("rate", self.rate, 0, 1)
 
     def events(self, rng: Random) -> Iterator[Event]:
-        return (Event(offset, insert=rng.randbytes(1)) for offset in _hits(rng, self.rate))
+        return (Event(offset, insert=rng.randbytes(1)) for offset in hits(rng, self.rate))
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class LoseChunks:
 
     def events(self, rng: Random) -> Iterator[Event]:
         size = self.chunk_bytes
-        return (Event(index * size, drop_bytes=size) for index in _hits(rng, self.rate))
+        return (Event(index * size, drop_bytes=size) for index in hits(rng, self.rate))
 
 
 @dataclass(frozen=True)
@@ -183,7 +183,7 @@ class Outage:
             check_number("stop", self.stop, self.start)
 
 
-Fault = (
+OffsetFault = (
     BitFlips
     | Bursts
     | GilbertElliott
@@ -193,7 +193,6 @@ Fault = (
     | FlipAt
     | DropAt
     | InsertAt
-    | Outage
 )
 
 
@@ -206,7 +205,7 @@ def _gap(rng: Random, rate: float) -> int:
     return 0 if rate == 1 else int(min(log(1 - rng.random()) / log1p(-rate), 1e30))
 
 
-def _hits(rng: Random, rate: float, start: int = 0, stop: float = inf) -> Iterator[int]:
+def hits(rng: Random, rate: float, start: int = 0, stop: float = inf) -> Iterator[int]:
     while rate and (start := start + _gap(rng, rate)) < stop:
         yield start
         start += 1

@@ -137,13 +137,27 @@ class Path:
         while self._flight and self._flight[0][0] <= due and not self.paused:
             arrival, duration, data = self._flight.popleft()
             if data is None:
+                if last := self._injector.idle():
+                    self.on_data(last)
                 self.on_end()
                 continue
             self._flight_bytes -= len(data)
             if self.deafened_by and self.deafened_by.was_sending(arrival - duration, arrival):
                 self._injector.lose(len(data))
-            elif data := self._injector.apply(data, arrival - self._began):
-                self.on_data(data)
+                continue
+            out = self._injector.apply(data, arrival - self._began)
+            if duration and self._idles_after(arrival, duration / len(data)):
+                out += self._injector.idle()
+            if out:
+                self.on_data(out)
+
+    def _idles_after(self, arrival: float, byte_seconds: float) -> bool:
+        """Whether no slice follows within a bit's time. One that does is in flight by now."""
+        if not self._flight:
+            return True
+        next_arrival, duration, data = self._flight[0]
+        gap = next_arrival - duration - arrival
+        return data is None or gap >= byte_seconds / BITS_PER_LINE_BYTE
 
     def was_sending(self, start: float, stop: float) -> bool:
         return any(began < stop and start < ended for began, ended in self._spells)
