@@ -4,6 +4,8 @@ Hamming words are too weak here, since a header must be read before anything is 
 frame. A (24,12) Golay word corrects three errors, and any three of the four give the header.
 """
 
+from array import array
+from collections.abc import Sequence
 from functools import cache, reduce
 from itertools import combinations
 from operator import xor
@@ -41,8 +43,8 @@ def _join(parts: list[int]) -> int:
 
 def _decode_word(word: int) -> int:
     """Its 12 data bits, or -1 if it has four errors."""
-    error = _errors().get(_syndrome(word))
-    return -1 if error is None else (word ^ error) >> 12
+    error = _errors()[_syndrome(word)]
+    return -1 if error < 0 else (word ^ error) >> 12
 
 
 def _syndrome(word: int) -> int:
@@ -50,7 +52,7 @@ def _syndrome(word: int) -> int:
 
 
 @cache
-def _checks() -> list[int]:
+def _checks() -> Sequence[int]:
     """For each 12 data bits: their remainder by the generator, then the parity of both."""
     checks = [0]
     remainder = _GENERATOR ^ 1 << 11
@@ -58,11 +60,14 @@ def _checks() -> list[int]:
         of_this_bit = remainder << 1 | (1 + remainder.bit_count()) % 2
         checks += [check ^ of_this_bit for check in checks]
         remainder = remainder << 1 ^ (_GENERATOR if remainder >> 10 else 0)
-    return checks
+    return array("H", checks)
 
 
 @cache
-def _errors() -> dict[int, int]:
-    bits = [1 << i for i in range(24)]
-    errors = (sum(wrong) for count in range(4) for wrong in combinations(bits, count))
-    return {_syndrome(error): error for error in errors}
+def _errors() -> Sequence[int]:
+    """For each syndrome: the bits that are wrong, or -1 if there are four."""
+    errors, bits = array("l", [-1]) * (_HALF + 1), [1 << i for i in range(24)]
+    for count in range(4):
+        for error in map(sum, combinations(bits, count)):
+            errors[_syndrome(error)] = error
+    return errors
