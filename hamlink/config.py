@@ -23,13 +23,15 @@ class LinkConfig:
     data_bits: int = 64
     """The most data bits in a code word. Adaptation starts here and goes either way."""
     burst_bits: int = 32
-    """Every frame survives any one burst this long."""
+    """Every frame survives any one burst this long. With 0, a frame may have no parity at all."""
     max_payload: int = 1024
     """The most bytes of your data in one frame."""
     expected_ber: float | None = None
     """Code for this bit error rate. On a reliable link, adaptation starts here."""
     expected_loss: float | None = None
     """FEC only: the share of frames that the line may lose whole. Parity frames rebuild them."""
+    short_frames: bool | None = None
+    """Give short payloads short markers. None: on a reliable link, and with `burst_bits=0`."""
     parity: Literal["even", "odd"] = "even"
     extended: bool = True
     """Add an overall parity bit to each code word (SECDED)."""
@@ -58,10 +60,11 @@ class LinkConfig:
 
     def __post_init__(self) -> None:
         check_int("data_bits", self.data_bits, 1, MAX_DATA_BITS)
-        check_int("burst_bits", self.burst_bits, 1, MAX_BURST_BITS)
+        check_int("burst_bits", self.burst_bits, 0, MAX_BURST_BITS)
         check_int("max_payload", self.max_payload, 1, MAX_PAYLOAD)
         check_int("window_bytes", self.window_bytes, 1, MAX_WINDOW_BYTES)
         check_choice("parity", self.parity, "even", "odd")
+        check_choice("short_frames", self.short_frames, True, False, None)
         check_choice("on_loss", self.on_loss, "error", "skip")
         check_number("turnaround", self.turnaround, 0, 60)
         for name in ("extended", "repair", "reliable", "adaptive", "half_duplex"):

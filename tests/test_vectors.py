@@ -13,7 +13,7 @@ from hamlink.framing.plain import plain_shape
 from hamlink.framing.scanner import Scanner
 from hamlink.link import new_link
 from hamlink.link.events import Connected, StreamEnded
-from hamlink.link.packets import LAYERS_NOTICE, parse_unkeyed
+from hamlink.link.packets import FORMAT_NOTICE, parse_unkeyed
 from hamlink.link.reliable.packets import parse_session, session_key
 
 from .support import DATA
@@ -54,7 +54,7 @@ def test_every_packet_of_a_session_parses_and_packs_to_the_same_bytes():
             scanner.bodies.keys = 0, session_key(a, b), session_key(b, a)
         for frame in scanner.scan(b"".join(bytes.fromhex(w["wire"]) for w in session["writes"])):
             parse = parse_session if frame.key else parse_unkeyed
-            assert frame.payload == LAYERS_NOTICE or parse(frame.payload).pack() == frame.payload
+            assert frame.payload == FORMAT_NOTICE or parse(frame.payload).pack() == frame.payload
         assert scanner.tally.stats.frames_received > 4
         assert scanner.tally.stats.frames_failed == scanner.tally.stats.bytes_skipped == 0
 

@@ -34,7 +34,9 @@ _OPTIONS = {
         "The most data bits in a Hamming word (not the port's); fewer is stronger. "
         "An adaptive link only starts here.",
     ),
-    "burst_bits": _option("burst_bits", "Every frame survives a burst this long."),
+    "burst_bits": _option(
+        "burst_bits", "Every frame survives a burst this long; 0 promises nothing."
+    ),
     "max_payload": _option("max_payload", "The most data bytes in a frame."),
     "expected_ber": _option(
         "expected_ber",
@@ -47,6 +49,12 @@ _OPTIONS = {
         "FEC only: add parity frames for a line that loses this share of frames, up to 0.5.",
         type=float,
         metavar="SHARE",
+    ),
+    "short_frames": _option(
+        "short_frames",
+        "Give short messages short frames, which hamlink 1 cannot read. "
+        "By default: if the peer offers them, or with --burst-bits 0.",
+        "--short-frames/--no-short-frames",
     ),
     "parity": _option(
         "parity", "The Hamming code's parity (not the port's).", type=click.Choice(["even", "odd"])
@@ -75,6 +83,7 @@ CODE = (
     "max_payload",
     "expected_ber",
     "expected_loss",
+    "short_frames",
     "parity",
     "extended",
 )

@@ -6,6 +6,8 @@ from itertools import islice
 from typing import NamedTuple
 from zlib import crc32
 
+from bitarray import bitarray
+
 from .shape import CRC_BYTES, Shape
 from .whitening import whitened
 
@@ -21,6 +23,11 @@ _SLIP_PRICE_PER_ROW = 128
 _TRIAL_PRICE = 64
 _PRICE_PER_EFFORT = 8
 
+# A run of damaged bytes is a burst if it has this many errors, and this many a byte. Independent
+# errors pass for one in 2% of cases at a rate of 5e-2.
+_BURST_ERRORS, _BURST_ERRORS_PER_BYTE = 5, 2
+_BIT_COUNTS = bytes(byte.bit_count() for byte in range(256))
+
 
 class Repair(Enum):
     NONE = auto()
@@ -34,6 +41,8 @@ class Decoded(NamedTuple):
     bits_corrected: int
     repair: Repair
     shape: Shape
+    bits_in_bursts: int = 0
+    """Of those corrected without repair: the ones that lay too close together for chance."""
 
 
 class BodyDecoder:
@@ -52,24 +61,26 @@ class BodyDecoder:
         self.effort += shape.effort
         for data, bits in shape.corrections(block):
             if decoded := self._confirm(shape, data, bits, Repair.NONE):
-                return decoded
-        if position is None:
+                if bits < _BURST_ERRORS:
+                    return decoded
+                return decoded._replace(bits_in_bursts=_count_in_bursts(shape.errors(data, block)))
+        if position is None or not shape.row_bytes:
             return None
 
-        price = _BURST_PRICE_PER_ROW * shape.rows.rows
+        price = _BURST_PRICE_PER_ROW * shape.body_bytes // shape.row_bytes
         if found := self._search(shape, shape.burst_guesses(block), Repair.BURST, price, position):
             data, decoded = found
-            return decoded._replace(bits_corrected=shape.wrong_bits(data, block))
+            return decoded._replace(bits_corrected=shape.errors(data, block).count())
         return None
 
     def decode_slipped(self, shape: Shape, body: bytearray, position: int) -> Decoded | None:
         """Decode a body that is shorter or longer than its markers say."""
-        size = shape.rows.block_bytes
+        size = shape.body_bytes
         front = whitened(body[:size].ljust(size), shape.phase).tobytes()
         back = whitened(body[-size:].rjust(size), shape.phase).tobytes()
         guesses = shape.slip_guesses(front, back, size - len(body))
         self.effort += shape.effort
-        price = _SLIP_PRICE_PER_ROW * shape.rows.rows
+        price = _SLIP_PRICE_PER_ROW * size // shape.row_bytes
         found = self._search(shape, guesses, Repair.SLIP, price, position)
         return found[1] if found else None
 
@@ -96,3 +107,9 @@ class BodyDecoder:
         payload = data[:-CRC_BYTES]
         key = crc32(payload) ^ int.from_bytes(data[-CRC_BYTES:], "little")
         return Decoded(payload, key, bits, repair, shape) if key in self.keys else None
+
+
+def _count_in_bursts(errors: bitarray) -> int:
+    runs = filter(None, errors.tobytes().translate(_BIT_COUNTS).split(b"\0"))
+    counts = ((sum(run), len(run)) for run in runs)
+    return sum(n for n, size in counts if n >= max(_BURST_ERRORS, _BURST_ERRORS_PER_BYTE * size))

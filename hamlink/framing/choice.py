@@ -3,12 +3,14 @@
 from bisect import bisect_left
 from functools import lru_cache
 from math import gcd
+from operator import attrgetter
 
 from ..coding.layers import MAX_ERRORS, LayeredCode
 from ..config import LinkConfig
 from .layered import DEPTHS, LayeredShape
 from .plain import plain_shape
 from .shape import CACHED_SHAPES, CRC_BYTES, MAX_FRAME_PAYLOAD, Shape
+from .short import ROW_BYTES, short_shape
 
 RARE_LOSS = 1e-5
 """The share of frames that `expected_ber` may cost: one stream of a megabyte in a hundred."""
@@ -21,6 +23,15 @@ def plain_for(payload_bytes: int, data_bits: int, config: LinkConfig) -> Shape:
     """The narrowest rows that keep both to `data_bits` and to the burst promise."""
     row_bytes = max(-(-config.burst_bits // 8), -(-(payload_bytes + CRC_BYTES) // data_bits))
     return plain_shape(payload_bytes, row_bytes, config.parity == "odd", config.extended, 0)
+
+
+def shortest_for(payload_bytes: int, data_bits: int, config: LinkConfig) -> Shape:
+    """A short frame that is at least as strong as the plain one, if that saves bytes."""
+    plain = plain_for(payload_bytes, data_bits, config)
+    if config.parity == "odd" or not config.extended or plain.row_bytes > ROW_BYTES[-1]:
+        return plain
+    short = short_shape(payload_bytes, ROW_BYTES[bisect_left(ROW_BYTES, plain.row_bytes)])
+    return min(plain, short or plain, key=attrgetter("wire_bytes"))
 
 
 @lru_cache(CACHED_SHAPES)
@@ -39,7 +50,7 @@ def layers_for(
 
 
 def expected_errors(shape: Shape, bit_error_rate: float) -> float:
-    return 8 * shape.rows.block_bytes * bit_error_rate
+    return 8 * shape.body_bytes * bit_error_rate
 
 
 def is_affordable(shape: Shape, bit_error_rate: float) -> bool:
@@ -61,6 +72,7 @@ class FixedChoice:
         self._config = config
         self._rate = _MARGIN * (config.expected_ber or 0)
         self._loss = loss
+        self._short = not config.burst_bits if config.short_frames is None else config.short_frames
         self.max_payload = MAX_FRAME_PAYLOAD
         """What one frame can carry."""
         if self._rate:
@@ -70,9 +82,10 @@ class FixedChoice:
 
     def shape(self, payload_bytes: int, data_bits: int | None = None) -> Shape:
         config = self._config
-        plain = plain_for(payload_bytes, data_bits or config.data_bits, config)
-        if not self._rate or plain.survival(self._rate) >= 1 - self._loss:
-            return plain
+        for rows_for in (shortest_for, plain_for) if self._short else (plain_for,):
+            shape = rows_for(payload_bytes, data_bits or config.data_bits, config)
+            if not self._rate or shape.survival(self._rate) >= 1 - self._loss:
+                return shape
         layered = self._layered(payload_bytes)
         assert layered is not None  # the caller keeps to `max_payload`
         return layered

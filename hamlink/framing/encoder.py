@@ -9,6 +9,7 @@ from .choice import FixedChoice
 from .layered import LayeredShape
 from .plain import PlainShape
 from .shape import CRC_BYTES, Shape
+from .short import has_short_marker
 from .whitening import whitened
 
 
@@ -53,12 +54,10 @@ def as_bytes(data: bytes | bytearray | memoryview) -> bytes:
 def encode_frame(payload: bytes, shape: Shape, key: int = 0) -> bytes:
     """The key is XORed into the CRC, which ties the frame to a session and costs no bytes."""
     data = payload + (crc32(payload) ^ key).to_bytes(CRC_BYTES, "little")
-    block = data + shape.parity(data).tobytes()
-    # A payload can whiten into a frame, as when frames are nested. Another phase hides it again.
-    for phase in range(shape.PHASES):
-        body = whitened(block, phase).tobytes()
-        if PlainShape.SYNC not in body and LayeredShape.SYNC not in body:
-            break
-    if phase:
-        shape = shape.with_phase(phase)
-    return b"".join((shape.head, body, shape.tail))
+    while True:
+        body = whitened(data + shape.parity(data).tobytes(), shape.phase).tobytes()
+        # A payload can whiten into a frame, as when frames are nested. Another shape hides it.
+        nested = PlainShape.SYNC in body or LayeredShape.SYNC in body or has_short_marker(body)
+        if not (nested and (alternative := shape.alternative())):
+            return b"".join((shape.head, body, shape.tail))
+        shape = alternative

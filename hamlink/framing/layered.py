@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from bitarray import bitarray
 
-from ..coding import golay
+from ..coding import erasures, golay
 from ..coding.layers import LayeredCode
 from .odds import at_most
 from .shape import CACHED_SHAPES, CRC_BYTES, MAX_FRAME_PAYLOAD, Marker, Shape, bit_distance
@@ -30,13 +30,12 @@ class LayeredShape(Shape):
     SYNC_ERRORS = 5
     MARKER_BYTES = len(SYNC) + golay.WORDS_BYTES
     IN_PLACE_ERRORS = 24
-    PHASES = 2
 
-    __slots__ = ("code",)
+    __slots__ = ("code", "rows")
 
     def __init__(self, code: LayeredCode, phase: int = 0) -> None:
-        self.code = code
-        super().__init__(code.data_bytes, code.last, phase)
+        self.code, self.rows = code, code.last
+        super().__init__(code.data_bytes, code.block_bytes, code.last.row_bytes, phase)
 
     @staticmethod
     @lru_cache(CACHED_SHAPES)
@@ -52,11 +51,11 @@ class LayeredShape(Shape):
 
     def _marker(self, is_tail: bool) -> bytes:
         flags = is_tail << 8 | self.phase << 7 | DEPTHS.index(self.code.depth)
-        sizes = (self.data_bytes - CRC_BYTES) << 12 | self.rows.row_bytes - 1
+        sizes = (self.data_bytes - CRC_BYTES) << 12 | self.row_bytes - 1
         return pack_marker(flags << 27 | sizes)
 
-    def with_phase(self, phase: int) -> Shape:
-        return LayeredShape(self.code, phase)
+    def alternative(self) -> Shape | None:
+        return None if self.phase else LayeredShape(self.code, phase=1)
 
     @property
     def code_name(self) -> str:
@@ -80,15 +79,18 @@ class LayeredShape(Shape):
 
     def corrections(self, block: bitarray) -> Iterator[tuple[bytes, int]]:
         data = block[: 8 * self.data_bytes].tobytes()
-        if not self.wrong_bits(data, block):
+        if not self.errors(data, block).any():
             yield data, 0
             return
         if voted := self.code.voted(block):
-            yield voted, self.wrong_bits(voted, block)
+            yield voted, self.errors(voted, block).count()
         # Votes may go astray in a burst, which the last layer is certain to correct.
         if correction := self.rows.corrected(block):
             data = correction[0][: self.data_bytes]
-            yield data, self.wrong_bits(data, block)
+            yield data, self.errors(data, block).count()
+
+    def burst_guesses(self, block: bitarray) -> Iterator[bytes]:
+        return (guess[: self.data_bytes] for guess in erasures.burst_guesses(self.rows, block))
 
     def slip_guesses(self, front: bytes, back: bytes, lost_bytes: int) -> Iterator[bytes]:
         return self.code.slip_guesses(front, back, lost_bytes)

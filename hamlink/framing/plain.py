@@ -12,8 +12,8 @@ from functools import lru_cache
 from bitarray import bitarray
 
 from ..coding import erasures
+from ..coding.header import HeaderCode
 from ..coding.rows import RowCode
-from ..coding.word import data_positions
 from ..config import MAX_DATA_BITS
 from .odds import at_most
 from .shape import (
@@ -28,9 +28,9 @@ from .shape import (
 from .whitening import whitened
 
 _HEADER_BYTES = 6
-_FIELD_BITS = 41
-_CHECK_BITS = 7
+_HEADER = HeaderCode(41)
 _TAIL = 1 << 36
+_LAST_PHASE = 3
 _MASK = int.from_bytes(whitened(bytes(_HEADER_BYTES), 0))  # headers are mostly zeros
 
 
@@ -41,12 +41,12 @@ class PlainShape(Shape):
     SYNC_ERRORS = 2
     MARKER_BYTES = len(SYNC) + _HEADER_BYTES
     IN_PLACE_ERRORS = 8
-    PHASES = 4
 
-    __slots__ = ()
+    __slots__ = ("rows",)
 
     def __init__(self, rows: RowCode, phase: int = 0) -> None:
-        super().__init__(rows.data_bytes, rows, phase)
+        self.rows = rows
+        super().__init__(rows.data_bytes, rows.block_bytes, rows.row_bytes, phase)
 
     @staticmethod
     @lru_cache(CACHED_SHAPES)
@@ -54,11 +54,8 @@ class PlainShape(Shape):
         if bit_distance(marker[:-_HEADER_BYTES], PlainShape.SYNC) > PlainShape.SYNC_ERRORS:
             return None
         header = int.from_bytes(marker[-_HEADER_BYTES:]) ^ _MASK
-        fields, check = divmod(header, 1 << _CHECK_BITS)
-        flip = _FLIP_BY_SYNDROME.get(check ^ _check_bits(fields))
-        if flip is None:
+        if (fields := _HEADER.decode(header)) is None:
             return None
-        fields ^= flip
         flags, payload_bytes, row_bytes = fields >> 32, fields >> 16 & 0xFFFF, fields & 0xFFFF
         if (
             flags >> 5  # a later format
@@ -76,8 +73,8 @@ class PlainShape(Shape):
         sizes = (self.data_bytes - CRC_BYTES) << 16 | rows.row_bytes
         return pack_marker(_TAIL * is_tail | flags << 32 | sizes)
 
-    def with_phase(self, phase: int) -> Shape:
-        return PlainShape(self.rows, phase)
+    def alternative(self) -> Shape | None:
+        return PlainShape(self.rows, self.phase + 1) if self.phase < _LAST_PHASE else None
 
     @property
     def code_name(self) -> str:
@@ -108,6 +105,9 @@ class PlainShape(Shape):
         correction = self.rows.corrected(block)
         return [correction] if correction else []
 
+    def burst_guesses(self, block: bitarray) -> Iterator[bytes]:
+        return erasures.burst_guesses(self.rows, block)
+
     def slip_guesses(self, front: bytes, back: bytes, lost_bytes: int) -> Iterator[bytes]:
         joins = erasures.rank_joins(self.rows, front, back, lost_bytes)
         yield from erasures.guesses_at(self.rows, front, back, joins)
@@ -119,24 +119,4 @@ def plain_shape(payload_bytes: int, row_bytes: int, odd: bool, extended: bool, p
 
 
 def pack_marker(fields: int) -> bytes:
-    header = fields << _CHECK_BITS | _check_bits(fields)
-    return PlainShape.SYNC + (header ^ _MASK).to_bytes(_HEADER_BYTES)
-
-
-def _check_bits(fields: int) -> int:
-    """The parity bits at positions 1, 2, 4 ... 32, first to last, then the overall parity."""
-    check = 0
-    for group in _PARITY_GROUPS:
-        check = check << 1 | (fields & group).bit_count() & 1
-    return check << 1 | (fields.bit_count() + check.bit_count()) & 1
-
-
-_PARITY_GROUPS = [
-    sum(1 << i for i, p in enumerate(reversed(data_positions(_FIELD_BITS))) if p >> bit & 1)
-    for bit in range(_CHECK_BITS - 1)
-]
-_FLIP_BY_SYNDROME = {
-    0: 0,
-    **{1 << i: 0 for i in range(_CHECK_BITS)},
-    **{_check_bits(1 << i): 1 << i for i in range(_FIELD_BITS)},
-}
+    return PlainShape.SYNC + (_HEADER.encode(fields) ^ _MASK).to_bytes(_HEADER_BYTES)

@@ -6,9 +6,12 @@ no timeout is needed.
 
 Positions count from the start of the stream, and everything happens in the order of the position
 that decides it. That is why the way the input is chunked makes no difference.
+
+Weak markers turn up by chance, in noise and in other frames' bodies. One that leads nowhere costs a
+try and no more: it is not counted as a failed frame, and crowds out no frame of another format.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf
@@ -17,7 +20,7 @@ from operator import attrgetter
 from .body import BodyDecoder, Decoded, Repair
 from .shape import MAX_BODY_BYTES, MAX_ROW_BYTES, Shape, bit_distance
 from .tally import Tally
-from .wire import LONGEST_MARKER, Wire
+from .wire import LONGEST_MARKER, Found, Wire
 
 _SLICE_BYTES = 1 << 16  # a large chunk is taken in slices, which bounds the buffer
 _SEARCH_BYTES = 4096  # searched for markers in one step
@@ -25,8 +28,8 @@ _SLIP_ROWS = 2  # markers this far out of place still belong to one frame
 _LOOK_BACK_BYTES = MAX_BODY_BYTES + _SLIP_ROWS * MAX_ROW_BYTES + 2 * LONGEST_MARKER
 _TINY_ROWS = 4  # with so few data rows, repair can rebuild a frame from either half
 
-# A stretch with this many markers in it is no body. So each byte is decoded a bounded number of
-# times, even in a stream of nothing but markers that claim huge frames.
+# A stretch with this many markers of one format is no body in that format. So each byte is decoded
+# a bounded number of times, even in a stream of nothing but markers that claim huge frames.
 _CROWD = 4
 
 
@@ -39,6 +42,8 @@ class _Head:
     stop: int
     due: float
     """When to try the body; if that fails, when to measure the noise by the tail."""
+    certain: bool
+    """It is no accident, so its frame counts as failed unless it is decoded."""
     tried: bool = False
 
     @property
@@ -72,7 +77,7 @@ class Scanner:
         self._floor = 0  # bytes before here are in good frames, and are not read again
         self._counted = 0  # bytes before here are in good frames or counted as skipped
         self._heads: list[_Head] = []
-        self._markers: deque[int] = deque(maxlen=_CROWD)
+        self._markers: dict[bytes, deque[int]] = defaultdict(lambda: deque(maxlen=_CROWD))
         self._last: _Delivered | None = None
 
     @property
@@ -134,17 +139,9 @@ class Scanner:
         limit = int(min(head_due, tail_due, self._wire.end, self._cursor + _SEARCH_BYTES))
 
         if found := self._wire.next_marker(limit):
-            position, _, marker = found
             self._cursor = found.stop - 1  # something else may be due at its last byte
-            if last and position == last.stop:
-                return  # its tail, however it reads: that is checked when due
-            self._drop_crowded_heads()
-            if marker.is_tail:
-                yield from self._on_tail(marker.shape, position)
-            else:
-                stop = found.stop + marker.shape.rows.block_bytes
-                self._heads.append(_Head(marker.shape, found.stop, stop, due=stop))
-            self._markers.append(position)
+            if not (last and found.start == last.stop):  # its tail, however it reads, is due later
+                yield from self._on_marker(found)
         elif last and limit == tail_due:
             self._check_tail(last)
         elif head and limit == head_due:
@@ -160,25 +157,45 @@ class Scanner:
         shape = marker.shape
         if opening + shape.wire_bytes > wire.end:
             return None
-        frame, size = wire.slice(opening, opening + shape.wire_bytes), shape.MARKER_BYTES
-        marker_errors = 0
+        frame = wire.slice(opening, opening + shape.wire_bytes)
+        start, marker_errors = shape.MARKER_BYTES, 0
+        stop = start + shape.body_bytes
         if not (frame.startswith(shape.head) and frame.endswith(shape.tail)):
-            if not _is_tail_of(shape, frame[-size:]):
+            if shape.tail and not _is_tail_of(shape, frame[stop:]):
                 return None
-            marker_errors = bit_distance(frame[:size] + frame[-size:], shape.head + shape.tail)
-        if decoded := self.bodies.decode(shape, frame[size:-size], None):
+            marker_errors = bit_distance(frame[:start] + frame[stop:], shape.head + shape.tail)
+        if decoded := self.bodies.decode(shape, frame[start:stop], None):
             self._stats.marker_errors += marker_errors
             self.tally.good_frame(decoded)
             self.tally.sample(decoded)
             self._close_frame(opening + shape.wire_bytes)
         return decoded
 
+    def _on_marker(self, found: Found) -> Iterator[Decoded]:
+        position, start, (shape, is_tail) = found
+        exact = self._wire.slice(position, start) == (shape.tail if is_tail else shape.head)
+        if shape.WEAK_MARKERS and self.mid_frame and not exact:
+            return  # senders keep exact ones out of bodies, so a clean line risks no false frame
+        follows_frame = position == self._counted
+        for head in list(self._heads):
+            if self._crowded(head.shape, head.start):
+                self._give_up(head)
+            elif head.stop == position and not (head.shape.tail or is_tail):
+                self._on_garbled(head)  # this head stands in for the tail that it does not have
+                follows_frame = True
+        if is_tail:
+            yield from self._on_tail(shape, position)
+        else:
+            stop, certain = start + shape.body_bytes, follows_frame or not shape.WEAK_MARKERS
+            self._heads.append(_Head(shape, start, stop, stop, certain))
+        self._markers[shape.SYNC].append(position)
+
     def _on_head_due(self, head: _Head) -> Iterator[Decoded]:
         shape, known = head.shape, head.shape.tail[:-1]  # with its last byte, the head is given up
         if head.tried:
             head.due = inf
             errors = bit_distance(self._wire.slice(head.stop, head.stop + len(known)), known)
-            if errors <= shape.IN_PLACE_ERRORS:
+            if errors <= shape.IN_PLACE_ERRORS and head.certain:
                 self.tally.sample_marker(errors, len(known))
             return
         head.tried, head.due = True, head.stop + len(known)
@@ -186,7 +203,7 @@ class Scanner:
             yield from self._deliver(decoded, head.start, head.stop)
 
     def _on_tail(self, shape: Shape, stop: int) -> Iterator[Decoded]:
-        size = shape.rows.block_bytes
+        size = shape.body_bytes
         start = stop - size
         slack = _slack(shape)
 
@@ -202,18 +219,18 @@ class Scanner:
         ]
         head = min(heads, key=lambda head: abs(head.start - start), default=None)
         if head and head.start == start:  # tried already, when its body was complete
-            self._give_up(head)
-            self.tally.frames_garbled += 1
+            self._on_garbled(head)
             return
 
         if head:
+            head.certain = True
             body = self._wire.slice(head.start, stop)
             if decoded := self.bodies.decode_slipped(shape, body, stop):
                 yield from self._deliver(decoded, head.start, stop)
                 return
 
         missing = max(0, self._floor - start)
-        if missing <= slack and not self._crowded(start):
+        if missing <= slack and not self._crowded(shape, start):
             body = self._wire.slice(start + missing, stop).rjust(size)
             if decoded := self.bodies.decode(shape, body, stop):
                 if last and not head and _is_other_half(decoded, start, last):
@@ -226,7 +243,9 @@ class Scanner:
 
         if head:
             self._give_up(head)
-        elif not missing and all(h.stop < start + slack for h in self._heads):
+        elif not (missing or shape.WEAK_MARKERS) and all(
+            head.stop < start + slack for head in self._heads if head.certain
+        ):
             self._stats.frames_failed += 1  # no head stands for this frame
 
     def _deliver(self, decoded: Decoded, start: int, stop: int) -> Iterator[Decoded]:
@@ -242,10 +261,14 @@ class Scanner:
         self._heads = [head for head in self._heads if abs(head.start - start) > reach]
         yield from self._settle_heads(opening)
         self._skip_to(opening)
+        self._heads = [head for head in self._heads if head.certain]  # the rest lay in its body
 
         self.tally.good_frame(decoded)
-        self._last = _Delivered(decoded, stop, head_in_place)
-        self._floor, self._counted = stop, stop + shape.MARKER_BYTES
+        if shape.tail:
+            self._last = _Delivered(decoded, stop, head_in_place)
+            self._floor, self._counted = stop, stop + shape.MARKER_BYTES
+        else:
+            self._close_frame(stop)
         yield decoded
 
     def _settle_heads(self, before: int) -> Iterator[Decoded]:
@@ -260,7 +283,7 @@ class Scanner:
                     self.tally.good_frame(decoded := _as_slip(decoded))
                     yield decoded
                     continue
-            self._stats.frames_failed += 1
+            self._stats.frames_failed += head.certain
 
     def _check_tail(self, last: _Delivered) -> None:
         end = last.stop + last.shape.MARKER_BYTES
@@ -284,16 +307,19 @@ class Scanner:
         self._cursor = self._floor = self._counted = end
         self._wire.skip_to(end)
 
-    def _drop_crowded_heads(self) -> None:
-        while self._heads and self._crowded(self._heads[0].start):
-            self._give_up(self._heads[0])
+    def _crowded(self, shape: Shape, start: int) -> bool:
+        markers = self._markers[shape.SYNC]
+        return len(markers) == _CROWD and markers[0] >= start
 
-    def _crowded(self, start: int) -> bool:
-        return len(self._markers) == _CROWD and self._markers[0] >= start
+    def _on_garbled(self, head: _Head) -> None:
+        """Its body has failed, and ends where it should."""
+        head.certain = True
+        self._give_up(head)
+        self.tally.frames_garbled += 1
 
     def _give_up(self, head: _Head) -> None:
         self._heads.remove(head)
-        self._stats.frames_failed += 1
+        self._stats.frames_failed += head.certain
 
     def _trim(self) -> None:
         keep = min(self._floor, self._wire.needed_from)
@@ -313,7 +339,7 @@ class Scanner:
 
 def _slack(shape: Shape) -> int:
     """How many bytes a frame may lose or gain and still be worth a try."""
-    return min(_SLIP_ROWS * shape.rows.row_bytes, shape.rows.block_bytes // 2)
+    return min(_SLIP_ROWS * shape.row_bytes, shape.body_bytes // 2)
 
 
 def _is_tail_of(shape: Shape, marker: bytearray) -> bool:
@@ -329,7 +355,7 @@ def _is_other_half(decoded: Decoded, start: int, last: _Delivered) -> bool:
     adjacent = start == last.stop + 2 * last.shape.MARKER_BYTES
     repaired = Repair.BURST in (decoded.repair, last.decoded.repair)
     return (
-        last.shape.rows.data_rows <= _TINY_ROWS
+        last.shape.data_bytes <= _TINY_ROWS * last.shape.row_bytes
         and decoded.payload == last.decoded.payload
         and decoded.bits_corrected > 0
         and (repaired or not adjacent)

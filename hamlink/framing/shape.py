@@ -9,8 +9,6 @@ from typing import ClassVar, NamedTuple
 
 from bitarray import bitarray
 
-from ..coding import erasures
-from ..coding.rows import RowCode
 from ..config import MAX_PAYLOAD
 
 CRC_BYTES = 4
@@ -32,18 +30,20 @@ class Shape(ABC):
     MARKER_BYTES: ClassVar[int]
     IN_PLACE_ERRORS: ClassVar[int]
     """A marker with more is not where it should be: other bytes differ in half their bits."""
-    PHASES: ClassVar[int]
+    WEAK_MARKERS: ClassVar[bool] = False
+    """They turn up by chance, so one alone does not show that there was a frame."""
 
-    __slots__ = ("data_bytes", "head", "phase", "rows", "tail", "wire_bytes")
+    __slots__ = ("body_bytes", "data_bytes", "head", "phase", "row_bytes", "tail", "wire_bytes")
 
-    def __init__(self, data_bytes: int, rows: RowCode, phase: int) -> None:
+    def __init__(self, data_bytes: int, body_bytes: int, row_bytes: int, phase: int) -> None:
         self.data_bytes = data_bytes
         """The payload and its CRC, with which the body begins."""
-        self.rows = rows
-        """The row code that spans the whole body, and so keeps the burst promise."""
+        self.body_bytes = body_bytes
+        self.row_bytes = row_bytes
+        """Of the row code that spans the whole body, and so keeps the burst promise; or 0."""
         self.phase = phase
-        self.wire_bytes = rows.block_bytes + 2 * self.MARKER_BYTES
         self.head, self.tail = self._marker(is_tail=False), self._marker(is_tail=True)
+        self.wire_bytes = len(self.head) + body_bytes + len(self.tail)
 
     @staticmethod
     @abstractmethod
@@ -54,7 +54,8 @@ class Shape(ABC):
     def _marker(self, is_tail: bool) -> bytes: ...
 
     @abstractmethod
-    def with_phase(self, phase: int) -> "Shape": ...
+    def alternative(self) -> "Shape | None":
+        """One that is as strong and has another body, for when this one's has a marker in it."""
 
     @property
     @abstractmethod
@@ -75,8 +76,8 @@ class Shape(ABC):
 
     def survival(self, bit_error_rate: float) -> float:
         """The chance that the body survives, and at least one marker."""
-        both_lost = (1 - self.marker_survival(bit_error_rate)) ** 2
-        return (1 - both_lost) * self.body_survival(bit_error_rate)
+        all_lost = (1 - self.marker_survival(bit_error_rate)) ** (2 if self.tail else 1)
+        return (1 - all_lost) * self.body_survival(bit_error_rate)
 
     @abstractmethod
     def parity(self, data: bytes) -> bitarray:
@@ -88,15 +89,15 @@ class Shape(ABC):
     def corrections(self, block: bitarray) -> Iterable[tuple[bytes, int]]:
         """At most two, each with the number of bits in the block that it takes to be wrong."""
 
-    def burst_guesses(self, block: bitarray) -> Iterator[bytes]:
-        for guess in erasures.burst_guesses(self.rows, block):
-            yield guess[: self.data_bytes]
+    @abstractmethod
+    def burst_guesses(self, block: bitarray) -> Iterator[bytes]: ...
 
     @abstractmethod
     def slip_guesses(self, front: bytes, back: bytes, lost_bytes: int) -> Iterator[bytes]: ...
 
-    def wrong_bits(self, data: bytes, block: bitarray) -> int:
-        return (bitarray(data) + self.parity(data) ^ block).count()
+    def errors(self, data: bytes, block: bitarray) -> bitarray:
+        """The bits of the block that are wrong, if this is its data."""
+        return bitarray(data) + self.parity(data) ^ block
 
 
 def bit_distance(a: bytes | bytearray, b: bytes) -> int:

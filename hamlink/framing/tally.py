@@ -13,6 +13,8 @@ class Tally:
         """Failed frames that had their right length: the kind that a stronger code would save."""
         self.sampled_bits = 0
         self.sampled_errors = 0
+        self.sampled_in_bursts = 0
+        """Of those errors."""
         self.echo_key: int | None = None
         """Frames with this key are our own, and say nothing about the noise from the peer."""
 
@@ -29,9 +31,11 @@ class Tally:
 
     def sample(self, decoded: Decoded) -> None:
         """Let a frame whose markers were both in place add to the bit error estimate."""
-        if decoded.repair is Repair.NONE and decoded.key != self.echo_key:
-            self.sampled_bits += 8 * decoded.shape.rows.block_bytes
+        shape = decoded.shape  # if it has no parity, it arrives only when it has no error to show
+        if shape.row_bytes and decoded.repair is Repair.NONE and decoded.key != self.echo_key:
+            self.sampled_bits += 8 * shape.body_bytes
             self.sampled_errors += decoded.bits_corrected
+            self.sampled_in_bursts += decoded.bits_in_bursts
 
     def sample_marker(self, errors: int, marker_bytes: int) -> None:
         """When no body can be decoded, the markers are all that shows how noisy the line is."""

@@ -3,14 +3,16 @@
 Positions count from the start of the stream.
 """
 
+from collections.abc import Iterator
 from heapq import heappop, heappush
 from typing import NamedTuple
 
 from .layered import LayeredShape
 from .plain import PlainShape
 from .shape import Marker, Shape
+from .short import ShortShape
 
-FORMATS: tuple[type[Shape], ...] = PlainShape, LayeredShape
+FORMATS: tuple[type[Shape], ...] = PlainShape, LayeredShape, ShortShape
 LONGEST_MARKER = max(format.MARKER_BYTES for format in FORMATS)
 
 _SHORTEST_MARKER = min(format.MARKER_BYTES for format in FORMATS)
@@ -28,6 +30,49 @@ class _Sync(NamedTuple):
     """Of its marker."""
     start: int
     format: int
+
+
+class _SyncSearch:
+    """Finds the sync words of up to two formats in one pass, wrong bits and all.
+
+    Each byte is translated to a score: how wrong it would be at some offset of each sync word, in
+    four bits a format. Long integers then add up the scores for all positions at once.
+    """
+
+    def __init__(self, *formats: type[Shape]) -> None:
+        self._formats = formats
+        offsets = range(max(len(format.SYNC) for format in formats))
+        self._scores = [bytes(self._score(byte, at) for byte in range(256)) for at in offsets]
+        self._matches = bytes(map(self._match, range(256)))
+
+    def find(self, window: bytearray, count: int) -> Iterator[tuple[int, type[Shape]]]:
+        """Those that begin in the first `count` bytes."""
+        scores = 0
+        for offset, table in enumerate(self._scores):
+            scores += int.from_bytes(window[offset : offset + count].translate(table))
+        matches = scores.to_bytes(count).translate(self._matches)
+        for number, format in enumerate(self._formats, 1):
+            at = -1
+            while (at := matches.find(number, at + 1)) >= 0:
+                yield at, format
+
+    def _score(self, byte: int, offset: int) -> int:
+        """No more than three wrong bits are counted, so that four bytes cannot overflow."""
+        return sum(
+            min(3, (byte ^ format.SYNC[offset]).bit_count()) << 4 * lane
+            for lane, format in enumerate(self._formats)
+            if offset < len(format.SYNC)
+        )
+
+    def _match(self, scores: int) -> int:
+        """The number, from 1, of the format whose sync word this may be. They never tie."""
+        for lane, format in enumerate(self._formats):
+            if scores >> 4 * lane & 0xF <= format.SYNC_ERRORS:
+                return lane + 1
+        return 0
+
+
+_SEARCHES = [_SyncSearch(*FORMATS[i : i + 2]) for i in range(0, len(FORMATS), 2)]
 
 
 class Wire:
@@ -84,37 +129,11 @@ class Wire:
         return None
 
     def _search(self, limit: int) -> None:
-        """One byte of a long integer has the scores for each position, so all add up at once."""
         window = self.slice(self._searched, limit)
-        count, scores = len(window) - len(_SCORES) + 1, 0
-        for offset, table in enumerate(_SCORES):
-            scores += int.from_bytes(window[offset : offset + count].translate(table))
-        matches = scores.to_bytes(count).translate(_MATCHES)
-        for index, format in enumerate(FORMATS):
-            at = -1
-            while (at := matches.find(index + 1, at + 1)) >= 0:
+        count = len(window) - _SHORTEST_MARKER + 1  # no sync word is longer than that
+        for search in _SEARCHES:
+            for at, format in search.find(window, count):
                 start = self._searched + at
-                heappush(self._syncs, _Sync(start + format.MARKER_BYTES, start, index))
+                sync = _Sync(start + format.MARKER_BYTES, start, FORMATS.index(format))
+                heappush(self._syncs, sync)
         self._searched += count
-
-
-def _score(byte: int, offset: int) -> int:
-    """Four bits for each format: how wrong this byte would be at that offset of its sync word.
-
-    No more than three wrong bits are counted, so that four bytes cannot overflow.
-    """
-    return sum(
-        min(3, (byte ^ format.SYNC[offset]).bit_count()) << 4 * index
-        for index, format in enumerate(FORMATS)
-        if offset < len(format.SYNC)
-    )
-
-
-def _match(scores: int) -> int:
-    """The number, from 1, of the format whose sync word this may be. They are too unlike to tie."""
-    matches = (scores >> 4 * index & 0xF <= f.SYNC_ERRORS for index, f in enumerate(FORMATS))
-    return next((number for number, match in enumerate(matches, 1) if match), 0)
-
-
-_SCORES = [bytes(_score(byte, offset) for byte in range(256)) for offset in range(4)]
-_MATCHES = bytes(map(_match, range(256)))

@@ -88,7 +88,7 @@ class Link(ABC):
             stats.seconds_since_frame = now - self._heard_at
         stats.frame_payload, shape = self._full_frame()
         stats.code = shape.code_name
-        stats.burst_bits = 8 * shape.rows.row_bytes
+        stats.burst_bits = 8 * shape.row_bytes
         return stats
 
     def diagnosis(self) -> str | None:

@@ -93,8 +93,8 @@ class ParityPacket(NamedTuple):
         return header + self.mask.to_bytes(size, "little") + self.data
 
 
-LAYERS_NOTICE = FecPacket(FecKind.DATA, stream=0, number=1).pack()
-"""Sent in a plain frame. Version 1 cannot see layered frames, but takes this for a gap."""
+FORMAT_NOTICE = FecPacket(FecKind.DATA, stream=0, number=1).pack()
+"""Sent in a plain frame. Version 1 sees no other format, but takes this for a gap."""
 
 
 def new_stream_id(rng: Random, with_parity: bool) -> int:
@@ -109,7 +109,7 @@ def has_parity(stream: int) -> bool:
 
 
 def parse_unkeyed(payload: bytes) -> Hello | FecPacket | ParityPacket | None:
-    if payload == LAYERS_NOTICE:
+    if payload == FORMAT_NOTICE:
         return None
     if len(payload) >= _PARITY.size and payload[0] == _PARITY_TYPE:
         return _parse_parity(payload)

@@ -50,7 +50,7 @@ def sweep(
         rate, bits = (noise.rate, None) if isinstance(noise, BitFlips) else (None, noise.bits)
         for config in fixed:
             shape = _shape(config)
-            name = f"{shape.code_name} depth {8 * shape.rows.row_bytes}"
+            name = f"{shape.code_name} depth {8 * shape.row_bytes}"
             yield Point(name, rate, bits, *_fixed(noise, channel, config, size))
         yield Point("adaptive", rate, bits, *_adaptive(noise, channel, adaptive, size))
         yield Point("CRC and resend", rate, bits, *crc_and_resend(noise, channel, adaptive, size))
@@ -81,8 +81,8 @@ def predict_frame_loss(noise: Noise, config: LinkConfig) -> float:
     shape = _shape(config)
     if isinstance(noise, BitFlips):
         return 1 - shape.survival(noise.rate)
-    reach = 8 * shape.rows.row_bytes * (2 if config.repair and config.extended else 1)
-    return burst_hit(noise, 8 * shape.rows.block_bytes, reach)
+    reach = 8 * shape.row_bytes * (2 if config.repair and config.extended else 1)
+    return burst_hit(noise, 8 * shape.body_bytes, reach)
 
 
 def _shape(config: LinkConfig) -> Shape:

@@ -11,6 +11,8 @@ from ..cli.conftest import HAMLINK, start  # noqa: F401
 from ..link.oneway import frames_of
 from ..support import flip, noise
 
+SHORT = "--short-frames", "--max-payload", "50"
+
 
 @pytest.fixture(params=["old to new", "new to old"])
 def commands(request, old_command):
@@ -45,12 +47,12 @@ def test_send_and_receive(commands, mode, start, tmp_path):  # noqa: F811
 
 
 def test_release_1_never_ends_cleanly_without_a_stream_that_it_cannot_read(old_command):
-    plain, parity, layered = (
+    plain, parity, layered, short = (
         subprocess.check_output([*HAMLINK, "encode", *flags], input=noise(5000))
-        for flags in ([], ["--expected-loss", "0.1"], ["--expected-ber", "1e-2"])
+        for flags in ([], ["--expected-loss", "0.1"], ["--expected-ber", "1e-2"], SHORT)
     )
     assert subprocess.check_output([*old_command, "decode"], input=parity) == noise(5000)
-    for wire in layered, plain + layered, layered + plain:
+    for wire in layered, plain + layered, layered + plain, short, plain + short, short + plain:
         result = subprocess.run([*old_command, "decode"], input=wire, capture_output=True)
         assert (result.returncode, b"lost 1 frame" in result.stderr) == (1, True)
 

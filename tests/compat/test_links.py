@@ -113,8 +113,9 @@ async def test_release_1_reads_past_parity_frames(old):
         await transfer(a, b, noise(20_000))
 
 
+@pytest.mark.parametrize("new", [{"expected_ber": 1e-2}, {"short_frames": True}, {"burst_bits": 0}])
 @virtual_time
-async def test_release_1_takes_a_layered_stream_for_a_loss_at_once(old):
-    async with joined((hamlink, old), *LINES["one-way"], expected_ber=1e-2) as (a, b, _):
+async def test_release_1_takes_a_stream_in_a_new_format_for_a_loss_at_once(old, new):
+    async with joined((hamlink, old), *LINES["one-way"], **new) as (a, b, _):
         a.writer.write(b"unseen")
         assert (await read_until_error(b.reader, old.DataLossError))[0] == b""

@@ -43,7 +43,7 @@ def spread(rng, low, high):
 
 
 def frame_bytes(config, size):
-    config = replace(config, max_payload=16384, expected_ber=None)
+    config = replace(config, max_payload=16384, expected_ber=None, short_frames=False)
     return len(FrameEncoder(config).encode(bytes(min(size, 16384))))
 
 
@@ -56,9 +56,15 @@ def random_settings(rng):
     settings = {name: spread(rng, 1, top) for name, top in ranges.items() if rng.random() < 0.4}
     if rng.random() < 0.3:  # the deepest frames take long to simulate, so they are rare
         settings["burst_bits"] = spread(rng, 1, rng.choice([256] * 19 + [32768]))
+    elif rng.random() < 0.2:
+        settings["burst_bits"] = 0
+    if rng.random() < 0.3:
+        settings["short_frames"] = rng.random() < 0.5
     flags = {name: rng.random() < 0.8 for name in ("extended", "repair", "adaptive")}
     if rng.random() < 0.15:
-        settings["expected_ber"] = spread(rng, 1e-6, min(0.05, 99 / settings.get("burst_bits", 1)))
+        settings["expected_ber"] = spread(
+            rng, 1e-6, min(0.05, 99 / max(1, settings.get("burst_bits", 1)))
+        )
     if rng.random() < 0.3:
         settings["expected_loss"] = spread(rng, 1e-4, 0.5)
     return LinkConfig(parity=rng.choice(["even", "odd"]), **settings, **flags)

@@ -12,7 +12,7 @@ from ...wording import count_of
 from ..base import Link
 from ..events import Connected, DataReceived, StreamEnded
 from ..packets import (
-    LAYERS_NOTICE,
+    FORMAT_NOTICE,
     FecKind,
     FecPacket,
     Hello,
@@ -259,7 +259,7 @@ class OneWayLink(Link):
 
     def _next_frame(self, now: float) -> bytes:
         if self._shapes.notice_due:
-            return self._frame(LAYERS_NOTICE, self._shapes.take_notice())
+            return self._frame(FORMAT_NOTICE, self._shapes.take_notice())
         packet = self._sender.next_packet(now)
         payload = packet.pack()
         if isinstance(packet, FecPacket):

@@ -2,10 +2,10 @@
 
 from ...config import LinkConfig
 from ...framing.choice import RARE_LOSS, FixedChoice, plain_for
-from ...framing.layered import LayeredShape
+from ...framing.plain import PlainShape
 from ...framing.shape import Shape
 from ..base import CONTROL_DATA_BITS
-from ..packets import FEC_HEADER_BYTES, LAYERS_NOTICE, MAX_PARITY_HEADER_BYTES
+from ..packets import FEC_HEADER_BYTES, FORMAT_NOTICE, MAX_PARITY_HEADER_BYTES
 from .symbols import SYMBOL_HEADER_BYTES
 
 _NOISE_SHARE = 0.02  # of `expected_loss`, that noise may add to it
@@ -20,7 +20,7 @@ class Shapes:
         header_bytes = MAX_PARITY_HEADER_BYTES + SYMBOL_HEADER_BYTES if loss else FEC_HEADER_BYTES
         self.max_payload = min(config.max_payload, self._choice.max_payload - header_bytes)
         self.notice_due = False
-        """`LAYERS_NOTICE` should be sent next."""
+        """`FORMAT_NOTICE` should be sent next."""
         self._notice_missed = 1.0  # the chance that none of those sent so far has arrived
 
     @property
@@ -35,11 +35,11 @@ class Shapes:
     def take(self, packet_bytes: int) -> Shape:
         """For a data or parity packet that is about to be sent."""
         shape = self._choice.shape(packet_bytes)
-        self.notice_due = type(shape) is LayeredShape and self._notice_missed > _NOTICE_RISK
+        self.notice_due = type(shape) is not PlainShape and self._notice_missed > _NOTICE_RISK
         return shape
 
     def take_notice(self) -> Shape:
-        shape = plain_for(len(LAYERS_NOTICE), CONTROL_DATA_BITS, self._config)
+        shape = plain_for(len(FORMAT_NOTICE), CONTROL_DATA_BITS, self._config)
         self.notice_due = False
         self._notice_missed *= 1 - shape.survival(self._config.expected_ber or 0)
         return shape

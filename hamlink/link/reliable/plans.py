@@ -82,7 +82,7 @@ def _plain_plans(max_payload: int, config: LinkConfig) -> list[tuple[Plan, Shape
     overhead = DATA_HEADER_BYTES + CRC_BYTES
     plans = []
     for data_bits in _DATA_BITS:
-        row_bytes = -(-config.burst_bits // 8)
+        row_bytes = max(1, -(-config.burst_bits // 8))
         while (size := data_bits * row_bytes - overhead) < max_payload:
             if size > 0:
                 plans.append(Plan(size, data_bits))
