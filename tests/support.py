@@ -1,7 +1,9 @@
 """Helpers that several test modules share."""
 
 import asyncio
+import os
 import random
+from contextlib import suppress
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -70,6 +72,15 @@ async def until(condition):
     """For real I/O. The test's own timeout bounds the wait."""
     while not condition():
         await asyncio.sleep(0.005)
+
+
+def fill(descriptor):
+    """How many bytes a descriptor that does not block takes now, up to a megabyte."""
+    count = 0
+    with suppress(BlockingIOError):
+        while count < 1 << 20:
+            count += os.write(descriptor, bytes(1024))
+    return count
 
 
 def stats(writer):

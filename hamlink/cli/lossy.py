@@ -17,6 +17,7 @@ from ..testing import (
     LoseChunks,
     Outage,
 )
+from ..testing.intake import read_bytes_for
 from ..testing.lossy import Relay, total
 from .endpoints import ENDPOINT_HELP, Endpoint, Listen, Stdio, parse_endpoint
 from .options import Command, as_usage_error, baud_option
@@ -117,6 +118,7 @@ def lossy(
     if half_duplex and not (forward.baud and back.baud):
         raise click.UsageError("--half-duplex needs --line-baud, so that sending takes time")
 
+    a.read_bytes, b.read_bytes = read_bytes_for(forward), read_bytes_for(back)
     stdout_is_data = isinstance(a, Stdio) or isinstance(b, Stdio)
     once = once or stdout_is_data or not (isinstance(a, Listen) or isinstance(b, Listen))
     loopback = _Loopback(a, b, lambda: Relay(forward, back, half_duplex, echo))
@@ -142,10 +144,15 @@ class _Loopback:
     async def main(self, once: bool) -> None:
         async with self._a, self._b:
             say(f"relaying between {self._a.name} and {self._b.name}")
-            if once:
-                await self._relay(asyncio.Event())
-            else:
-                await keep_connecting(self._relay_or_complain, at_once=True)
+            try:
+                if once:
+                    await self._relay(asyncio.Event())
+                else:
+                    await keep_connecting(self._relay_or_complain, at_once=True)
+            finally:
+                for name, endpoint in ("forward", self._a), ("back", self._b):
+                    injected = self.injected[name]
+                    injected.count_dropped(endpoint.drop_unread(injected.bytes_in))
 
     async def _relay_or_complain(self, arrived: asyncio.Event) -> None:
         try:

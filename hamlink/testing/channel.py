@@ -66,6 +66,11 @@ class Injected:
     def as_dict(self) -> dict[str, int]:
         return asdict(self)
 
+    def count_dropped(self, count: int) -> None:
+        """Record bytes that came in and never reached the faults."""
+        self.bytes_in += count
+        self.bytes_dropped += count
+
 
 class Injector:
     """Applies a channel's faults to a stream, with no I/O. Speed and delay are not its business."""

@@ -10,14 +10,17 @@ from typing import cast
 from ..aio.queues import CHECK_SECONDS, PTY_COUNT_LIMIT, StallWatch, socket_of, unsent_bytes
 from ..aio.sockets import reset
 from .channel import Channel, Injected
+from .intake import Intake, read_bytes_for
 from .path import Path, make_line
+from .sources import dial, shrink_window
 
 _LAST_WORD_SECONDS = 1.0  # a port cannot half-close, so its answer gets this long instead
+_LAST_WORD_BYTES = 1 << 16  # an answer that the line holds back by then may go on for so many
 _LEFTOVER_SECONDS = 5.0  # a program may leave a port for good with a few bytes unread
 
 
 class _Side(asyncio.Protocol):
-    def __init__(self, relay: "Relay", out: Path, into: Path) -> None:
+    def __init__(self, relay: "Relay", out: Path, into: Path, channel: Channel) -> None:
         self.transport: asyncio.Transport | None = None
         self.ended = False  # it has been told that nothing more will come
         self.lost = False
@@ -25,20 +28,21 @@ class _Side(asyncio.Protocol):
         self._out, self._into = out, into
         self.failed = False  # it was lost in mid-stream, and the other side must hear of it
         self._eof = False
+        self._intake = Intake(out, channel)
+        self._last_word_limit = 0  # of the intake's count
         into.pause()
-        into.on_data, into.on_end, out.on_room = self.write, self._on_end, self._on_room
+        into.on_data, into.on_end = self.write, self._on_end
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
+        self._intake.start(self.transport)
         self._into.begin()
         if self._relay.echo:
             self._out.on_echo = self.write
         self._into.resume()
 
     def data_received(self, data: bytes) -> None:
-        self._out.send(data)
-        if self._out.full and self.transport:
-            self.transport.pause_reading()
+        self._intake.take(data)
 
     def eof_received(self) -> bool:
         if not self._eof:
@@ -47,9 +51,11 @@ class _Side(asyncio.Protocol):
         return True
 
     def connection_lost(self, exc: Exception | None) -> None:
+        # A socket that was reset still has what came before. A port has gone, or serves another.
+        self._intake.stop(take_rest=bool(self.transport and socket_of(self.transport)))
         self.lost, self.transport = True, None
         self.failed = exc is not None and not self._eof
-        self._into.discard()
+        self._into.drop()
         self._into.pause()
         self._out.send_end()  # a second one, if it had half-closed: this one closes the other side
         self._relay.check()
@@ -72,21 +78,32 @@ class _Side(asyncio.Protocol):
             return
         unsent = 0 if socket_of(transport) else unsent_bytes(transport)
         limit = inf if unsent > PTY_COUNT_LIMIT else _LEFTOVER_SECONDS if unsent else linger
-        if watch.still_for(unsent, loop.time()) < limit:
+        if watch.still_for(unsent, loop.time()) < limit or self._is_answering():
             loop.call_later(CHECK_SECONDS, self.close, linger, watch)
             return
         self._into.injected.bytes_out -= unsent
         self._into.injected.bytes_dropped += unsent
+        self._intake.stop(take_rest=True)
         transport.close()
 
-    def _on_room(self) -> None:
-        if self.transport and not self.transport.is_closing():
-            self.transport.resume_reading()
+    def abort(self) -> None:
+        """Reset, and count all that it has sent and the line has not delivered."""
+        self._intake.stop(take_rest=True)
+        self._out.drop()
+        if self.transport:
+            reset(self.transport)
+
+    def _is_answering(self) -> bool:
+        """Whether the line is holding back bytes that the other side can still receive."""
+        if self._eof or self._relay.a.lost or self._relay.b.lost:
+            return False
+        return self._intake.taken_bytes < self._last_word_limit and self._intake.holding_back
 
     def _on_end(self) -> None:
         self.ended = True
+        self._last_word_limit = self._intake.taken_bytes + _LAST_WORD_BYTES
         if self.transport and self._relay.failed:
-            reset(self.transport)
+            self.abort()
         elif self.transport and self.transport.can_write_eof():
             with suppress(OSError):
                 self.transport.write_eof()
@@ -103,8 +120,8 @@ class Relay:
     ) -> None:
         self.echo = echo
         self.forward, self.back = make_line(forward, back, half_duplex)
-        self.a = _Side(self, self.forward, self.back)
-        self.b = _Side(self, self.back, self.forward)
+        self.a = _Side(self, self.forward, self.back, forward)
+        self.b = _Side(self, self.back, self.forward, back)
         self.finished = asyncio.Event()
 
     @property
@@ -120,10 +137,8 @@ class Relay:
                 side.close(0)
 
     def abort(self) -> None:
-        for side, path in (self.a, self.forward), (self.b, self.back):
-            path.discard()
-            if side.transport:
-                reset(side.transport)
+        self.a.abort()
+        self.b.abort()
         self.finished.set()
 
 
@@ -166,20 +181,22 @@ async def lossy_tcp(
     loop, loopback = asyncio.get_running_loop(), Loopback()
     dialling: set[asyncio.Task[None]] = set()
 
-    async def dial(relay: Relay) -> None:
+    async def connect(relay: Relay) -> None:
         try:
-            await loop.create_connection(lambda: relay.b, host, port)
+            await dial(relay.b, host, port, read_bytes_for(back or forward))
         except OSError as error:
             relay.b.connection_lost(error)
 
     def accept() -> asyncio.Protocol:
         relay = loopback._new_relay(forward, back)
-        task = loop.create_task(dial(relay))
+        task = loop.create_task(connect(relay))
         dialling.add(task)
         task.add_done_callback(dialling.discard)
         return relay.a
 
     server = await loop.create_server(accept, "127.0.0.1", 0)
+    if read_bytes := read_bytes_for(forward):  # in time, since nobody knows the port yet
+        shrink_window(server.sockets[0], read_bytes)
     loopback.port = server.sockets[0].getsockname()[1]
     try:
         yield loopback

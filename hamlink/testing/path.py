@@ -76,8 +76,7 @@ class Path:
             return
         if channel.buffer_bytes is not None:
             room = max(0, channel.buffer_bytes - self.queued_bytes)
-            self.injected.bytes_in += len(data[room:])
-            self.injected.bytes_dropped += len(data[room:])
+            self.injected.count_dropped(len(data[room:]))
             data = data[:room]
         rate = channel.baud / BITS_PER_LINE_BYTE
         shortest, longest = _SLICE_SECONDS
@@ -111,6 +110,11 @@ class Path:
         if self._timer:
             self._timer.cancel()
             self._timer = None
+
+    def drop(self) -> None:
+        """As `discard`, and count those bytes as dropped."""
+        self.injected.count_dropped(self._flight_bytes)
+        self.discard()
 
     def _launch(self, left_at: float, duration: float, data: bytes | None) -> None:
         if data and self.on_echo:

@@ -23,6 +23,8 @@ class Endpoint(ABC):
 
     def __init__(self, name: str) -> None:
         self.name = name
+        self.read_bytes: int | None = None
+        """Set before entering, it keeps this end from taking in much more than is read from it."""
 
     async def __aenter__(self) -> Self:
         with self._explaining():
@@ -59,6 +61,10 @@ class Endpoint(ABC):
     def drop_input(self) -> None:
         """What arrives from now until the next connection is to be counted and dropped."""
         return
+
+    def drop_unread(self, read_so_far: int) -> int:
+        """Give up what this end has taken in and no connection has read, and count it."""
+        return 0
 
     def backlog(self, writer: asyncio.StreamWriter) -> int:
         """How many bytes of a plain connection have yet to leave this end."""

@@ -13,6 +13,7 @@ from typing import Any, Self, cast
 from ...aio.queues import CHECK_SECONDS, PTY_COUNT_LIMIT, StallWatch, discard_unsent, unsent_bytes
 from ...aio.serial import open_port, paced, port_baud
 from ...config import BITS_PER_LINE_BYTE, LinkConfig
+from ...testing.sources import limit_reads, take_unread
 from ...wording import count_of
 from ..output import say
 from .base import Endpoint
@@ -51,6 +52,11 @@ class Port(Endpoint, asyncio.Protocol):
 
     def drop_input(self) -> None:
         self._dropped = 0
+
+    def drop_unread(self, read_so_far: int) -> int:
+        count = len(self._waiting) + len(take_unread(self.line) if self.line else b"")
+        self._waiting.clear()
+        return count
 
     @abstractmethod
     async def _open(self) -> None: ...
@@ -124,6 +130,8 @@ class Port(Endpoint, asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.line, self._full = cast(asyncio.Transport, transport), False
+        if self.read_bytes:
+            limit_reads(transport, self.read_bytes)
 
     def data_received(self, data: bytes) -> None:
         if self._dropped is not None:
@@ -132,7 +140,7 @@ class Port(Endpoint, asyncio.Protocol):
             self._borrower.data_received(data)
         else:
             self._waiting += data
-            if self.line and len(self._waiting) > _WAITING_BYTES:
+            if self.line and len(self._waiting) >= (self.read_bytes or _WAITING_BYTES):
                 self.line.pause_reading()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -154,7 +162,7 @@ class _Loan(asyncio.Transport):
     """The port as one connection sees it. Closing this leaves the port open."""
 
     def __init__(self, port: Port, line: asyncio.Transport, protocol: asyncio.Protocol) -> None:
-        super().__init__()
+        super().__init__({"hamlink_port": line})
         self._port = port
         self._line = line
         self._protocol = protocol

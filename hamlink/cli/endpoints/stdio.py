@@ -22,12 +22,15 @@ class Stdio(Endpoint):
         super().__init__("standard streams")
         self.reads = self.writes = True
         """A one-way transfer leaves the other stream alone."""
+        self._input_bytes = 0
         self._output_error: OSError | None = None
         self._output: threading.Thread | None = None
 
     async def _attach(self, protocol: asyncio.Protocol) -> None:
         loop = asyncio.get_running_loop()
         near, far = socket.socketpair()
+        if self.read_bytes:
+            far.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, self.read_bytes)
         transport, _ = await loop.create_connection(lambda: protocol, sock=near)
 
         def fail(error: OSError) -> None:
@@ -41,7 +44,8 @@ class Stdio(Endpoint):
 
         def copy_in() -> None:
             try:
-                while block := os.read(0, BLOCK_BYTES):
+                while block := os.read(0, self.read_bytes or BLOCK_BYTES):
+                    self._input_bytes += len(block)
                     far.sendall(block)
                 far.shutdown(socket.SHUT_WR)
             except ConnectionError:
@@ -70,6 +74,9 @@ class Stdio(Endpoint):
         self._output.start()
         if self.reads:
             threading.Thread(target=copy_in, daemon=True).start()
+
+    def drop_unread(self, read_so_far: int) -> int:
+        return self._input_bytes - read_so_far
 
     async def flush(self, writer: asyncio.StreamWriter, stall_limit: float = inf) -> None:
         await self._join_output(None)

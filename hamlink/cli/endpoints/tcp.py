@@ -4,6 +4,7 @@ import asyncio
 import errno
 import socket
 
+from ...testing.sources import dial, shrink_window
 from .base import Endpoint
 
 
@@ -13,7 +14,7 @@ class Dial(Endpoint):
         self._address = host, port
 
     async def _attach(self, protocol: asyncio.Protocol) -> None:
-        await asyncio.get_running_loop().create_connection(lambda: protocol, *self._address)
+        await dial(protocol, *self._address, self.read_bytes)
 
     def _causes(self) -> dict[int, str]:
         return {errno.ECONNREFUSED: "connection refused; start the listening end first"}
@@ -33,6 +34,8 @@ class Listen(Endpoint):
         found = socket.getaddrinfo(*self._address, type=socket.SOCK_STREAM)
         family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
         self._socket = socket.create_server(address, family=family)
+        if self.read_bytes:
+            shrink_window(self._socket, self.read_bytes)
         self._socket.setblocking(False)
         host, port = self._socket.getsockname()[:2]
         self.name = f"listen://[{host}]:{port}" if ":" in host else f"listen://{host}:{port}"

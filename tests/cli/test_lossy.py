@@ -1,0 +1,149 @@
+"""`hamlink lossy` with a baud rate, on each kind of endpoint."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import tty
+from contextlib import ExitStack
+
+import pytest
+
+from ..support import fill, noise
+from .test_bridge import dial
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it counts on Linux's buffers")
+
+KERNEL_BYTES = {"pty": 30_000, "serial": 30_000, "listen": 15_000, "tcp": 15_000, "-": 75_000}
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def open_pty(stack):
+    def open_pty(path):
+        stack.callback(os.close, descriptor := os.open(path, os.O_RDWR | os.O_NOCTTY))
+        return descriptor
+
+    return open_pty
+
+
+@pytest.fixture
+def line(start, stack, open_pty, tmp_path):
+    """Start a line from an endpoint of some kind to a pty. Returns it, and their descriptors."""
+
+    def line(kind, *flags):
+        def begin(endpoint, **options):
+            lossy = start("lossy", endpoint, f"pty:{tmp_path}/b", "--json", *flags, **options)
+            lossy.says("relaying")
+            return lossy
+
+        if kind == "pty":
+            lossy, a = begin(f"pty:{tmp_path}/a"), open_pty(tmp_path / "a")
+        elif kind == "serial":
+            a, slave = os.openpty()
+            stack.callback(os.close, a)
+            stack.callback(os.close, slave)
+            tty.setraw(slave)
+            lossy = begin(os.ttyname(slave))
+        elif kind == "-":
+            lossy = begin("-", stdin=subprocess.PIPE)
+            a = lossy.popen.stdin.fileno()
+        else:
+            if kind == "listen":
+                sock = dial(lossy := begin("listen://:0"))
+            else:
+                server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+                lossy = begin("tcp://{}:{}".format(*server.getsockname()))
+                sock = server.accept()[0]
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
+            a = stack.enter_context(sock).fileno()
+        return lossy, a, open_pty(tmp_path / "b")
+
+    return line
+
+
+def report(lossy):
+    return json.loads(lossy.stdout or lossy.stderr[lossy.stderr.index("{") :])
+
+
+def overfill(descriptor):
+    """By how many bytes it takes more than a line of 9600 baud has carried."""
+    os.set_blocking(descriptor, False)
+    began, taken = time.monotonic(), 0
+    for _ in range(30):
+        taken += fill(descriptor)
+        time.sleep(0.01)
+    return taken - 960 * (time.monotonic() - began)
+
+
+@pytest.mark.parametrize("kind", KERNEL_BYTES)
+def test_the_sender_is_held_back(line, kind):
+    _, a, _ = line(kind, "--line-baud", "9600/")
+    assert 0 < overfill(a) < KERNEL_BYTES[kind]
+
+
+def test_a_port_is_held_back_while_it_has_no_connection_and_counted(start, open_pty, tmp_path):
+    lossy = start("lossy", "listen://:0", f"pty:{tmp_path}/b", "--line-baud", "/9600", "--json")
+    lossy.says("relaying")
+    port = open_pty(tmp_path / "b")
+    excess = overfill(port)
+    assert excess < KERNEL_BYTES["pty"]
+    back = report(lossy.stop())["back"]
+    assert back["bytes_in"] == back["bytes_dropped"] > excess
+
+
+@pytest.mark.parametrize("kind", KERNEL_BYTES)
+def test_ctrl_c_counts_what_was_held_back(line, kind):
+    lossy, a, b = line(kind, "--line-baud", 300)
+    assert os.write(a, b"x" * 500) == 500
+    assert os.read(b, 1) == b"x"
+    forward = report(lossy.stop(signal.SIGINT))["forward"]
+    assert forward["bytes_in"] == forward["bytes_out"] + forward["bytes_dropped"]
+    # Standard input outlives the command, and keeps what was not read.
+    assert 0 < forward["bytes_in"] <= 500 if kind == "-" else forward["bytes_in"] == 500
+
+
+def test_the_end_of_standard_input_follows_all_its_bytes(start):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        url = "tcp://{}:{}".format(*server.getsockname())
+        lossy = start("lossy", "-", url, "--line-baud", 921600, "--json", stdin=subprocess.PIPE)
+        with server.accept()[0] as peer:
+            lossy.popen.stdin.write(noise(40_000))
+            lossy.popen.stdin.close()
+            assert peer.recv(50_000, socket.MSG_WAITALL) == noise(40_000)
+    forward = report(lossy.ends())["forward"]
+    assert (forward["bytes_in"], forward["bytes_dropped"]) == (40_000, 0)
+
+
+def test_a_port_may_finish_an_answer_that_the_line_holds_back(start, open_pty, tmp_path):
+    answer = noise(60_000)  # 2.6 s, where a silent port is closed after one
+    lossy = start("lossy", "listen://:0", f"pty:{tmp_path}/b", "--line-baud", 230400, "--once")
+    with dial(lossy) as client:
+        client.sendall(b"?")
+        lossy.says("relaying")
+        port = open_pty(tmp_path / "b")
+        assert os.read(port, 1) == b"?"
+        os.write(port, answer[:8000])
+        client.shutdown(socket.SHUT_WR)
+        assert os.write(port, answer[8000:]) == len(answer) - 8000
+        assert client.makefile("rb").read() == answer
+    lossy.ends()
+
+
+def test_a_port_that_never_stops_is_closed_all_the_same(start, open_pty, tmp_path):
+    lossy = start("lossy", "listen://:0", f"pty:{tmp_path}/b", "--line-baud", 460800, "--once")
+    with dial(lossy) as client:
+        lossy.says("relaying")
+        start("yes", program=["env"], stdout=open_pty(tmp_path / "b"))
+        assert client.recv(1) == b"y"
+        client.shutdown(socket.SHUT_WR)
+        assert len(client.makefile("rb").read()) > 1 << 16
+    lossy.ends()
