@@ -16,6 +16,7 @@ from ..testing import (
     InsertBytes,
     LoseChunks,
     Outage,
+    UartNoise,
 )
 from ..testing.intake import read_bytes_for
 from ..testing.lossy import Relay, total
@@ -66,6 +67,9 @@ def _each_way(
 @_each_way("--insert-bytes", "RATE", "Insert a byte with this probability.", InsertBytes, float)
 @_each_way(
     "--lose-chunks", "RATE[:BYTES]", "Lose whole chunks (of 64 bytes).", LoseChunks, float, int
+)
+@_each_way(
+    "--uart-noise", "RATE", "Like --ber, and also hit start and stop bits.", UartNoise, float
 )
 @_each_way("--outage", "START[:STOP]", "Carry nothing in these seconds.", Outage, float, float)
 @_each_way("--line-baud", "BAUD", "The line's rate, at ten bits a byte.", float, float, many=False)

@@ -99,7 +99,7 @@ class Injector:
         return self._apply(data, lost=False)
 
     def lose(self, count: int) -> None:
-        """Drop the next `count` bytes. Later faults stay where they would have been."""
+        """Drop the next `count` bytes. Later faults stay where they were, except a UART's."""
         self._apply(bytes(count), lost=True)
         if self._uart and count:
             self._uart.idle()  # the byte in progress is lost with them

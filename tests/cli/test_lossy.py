@@ -1,4 +1,4 @@
-"""`hamlink lossy` with a baud rate, on each kind of endpoint."""
+"""`hamlink lossy` as a UART: its pace on each kind of endpoint, and its noise."""
 
 import json
 import os
@@ -11,6 +11,8 @@ import tty
 from contextlib import ExitStack
 
 import pytest
+
+from hamlink.testing import BitFlips, Channel, Injector, UartNoise
 
 from ..support import fill, noise
 from .test_bridge import dial
@@ -147,3 +149,19 @@ def test_a_port_that_never_stops_is_closed_all_the_same(start, open_pty, tmp_pat
         client.shutdown(socket.SHUT_WR)
         assert len(client.makefile("rb").read()) > 1 << 16
     lossy.ends()
+
+
+def test_uart_noise_is_the_fault_of_that_name_and_can_go_one_way(start):
+    data, injector = noise(5000), Injector(Channel(BitFlips(1e-3), UartNoise(0.01), seed=3))
+    expected = injector.apply(data) + injector.idle()
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        url = "tcp://{}:{}".format(*server.getsockname())
+        faults = "--uart-noise", "0.01/", "--ber", "1e-3/", "--seed", 3
+        lossy = start("lossy", "listen://:0", url, *faults, "--once", "--json")
+        with dial(lossy) as client, server.accept()[0] as peer:
+            for source, sink, heard in (client, peer, expected), (peer, client, data):
+                source.sendall(data)
+                source.shutdown(socket.SHUT_WR)
+                assert sink.recv(9999, socket.MSG_WAITALL) == heard
+    assert len(expected) < len(data)
+    assert report(lossy.ends())["forward"] == injector.injected.as_dict()

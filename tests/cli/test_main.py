@@ -45,6 +45,7 @@ def test_version():
         ("bridge --plain - --link pty:x --interval nan", "at least 0.01"),
         ("bridge --plain TCP-LISTEN:80,fork --link pty:x", "write listen://:80"),
         ("receive listen://:0 file", "the file comes first"),
+        ("lossy - listen://:0 --uart-noise 2", "from 0 to 1"),
         ("lossy - listen://:0 --buffer 9", "--buffer needs a baud rate"),
         ("demo --ber 0.1", "from 0 to 0.05"),
         ("sweep --plot picture.bmp", ".png"),
