@@ -21,6 +21,7 @@ def draw(points: list[Point], burst_every: int, image_format: str) -> bytes:
     labels = {
         "bit_error_rate": "bit error rate",
         "burst_bits": f"burst length in bits, one in {burst_every:,} bytes",
+        "uart_noise_rate": "UART noise: error rate of all ten line bits",
     }
     labels = {x: text for x, text in labels.items() if _having(points, x)}
     figure = Figure(figsize=(max(7, 5 * len(labels)), 6.6), dpi=110, layout="constrained")
@@ -57,7 +58,7 @@ def _draw_panel(axes: Axes, points: list[Point], x: str, y: str) -> None:
     if x == "burst_bits":
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:g}")
-    elif all(point.bit_error_rate for point in points):
+    elif all(getattr(point, x) for point in points):
         axes.set_xscale("log")
     axes.set_ylim(-0.03, 1.03)
     axes.grid(alpha=0.25)

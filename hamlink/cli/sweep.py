@@ -15,7 +15,7 @@ from rich.progress import track
 from rich.table import Table
 
 from ..config import LinkConfig
-from ..testing import BitFlips, Bursts
+from ..testing import BitFlips, Bursts, UartNoise
 from ..testing.rivals import Noise
 from ..testing.sweep import Point
 from ..testing.sweep import sweep as measure
@@ -43,15 +43,20 @@ def _numbers(kind: type, low: float, high: float) -> Callable[[str], list[Any]]:
 @click.option(
     "--ber",
     type=_numbers(float, 0, 0.5),
-    help="Bit error rates. [default: 1e-5 to 5e-2, unless --burst-lengths is given]",
+    help="Bit error rates. [default: 1e-5 to 5e-2, unless another noise is given]",
 )
 @click.option(
     "--burst-lengths",
     "burst",
     type=_numbers(int, 1, 1 << 20),
-    help="The line's bursts, in bits. [default: 16 to 1024, unless --ber is given]",
+    help="The line's bursts, in bits. [default: 16 to 1024, unless another noise is given]",
 )
 @click.option("--burst-every", default=2000, metavar="BYTES", help="One burst in so many bytes.")
+@click.option(
+    "--uart-noise",
+    type=_numbers(float, 0, 0.5),
+    help="Rates of bit errors that also hit start and stop bits.",
+)
 @click.option(
     "--data-bits",
     type=_numbers(int, 1, 247),
@@ -80,6 +85,7 @@ def sweep(
     ber: list[float] | None,
     burst: list[int] | None,
     burst_every: int,
+    uart_noise: list[float] | None,
     data_bits: list[int],
     fixed_payload: int,
     size: int,
@@ -92,14 +98,14 @@ def sweep(
     """Find the settings for a line, by running the real stack in the simulator.
 
     It compares fixed codes, the adaptive link, and an ideal protocol that has only a CRC and
-    resends; under bit errors also a one-way link told to expect them, the best Reed-Solomon
+    resends; under --ber also a one-way link told to expect them, the best Reed-Solomon
     code and the Shannon limit. Goodput is payload over forward wire bytes.
 
     \b
     Example:
       hamlink sweep --ber 1e-4,1e-3 --burst-lengths 50,200 --plot line.png
     """
-    if not ber and not burst:
+    if not (ber or burst or uart_noise):
         ber = [1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 2e-2, 3e-2, 5e-2]
         burst = [2**i for i in range(4, 11)]
     if burst and 8 * burst_every < max(burst):
@@ -110,6 +116,7 @@ def sweep(
     with as_usage_error():
         noises: list[Noise] = [BitFlips(rate) for rate in ber or []]
         noises += [Bursts(bits, burst_every) for bits in burst or []]
+        noises += [UartNoise(rate) for rate in uart_noise or []]
     fixed = [replace(config, data_bits=bits, max_payload=fixed_payload) for bits in data_bits]
 
     with ExitStack() as files:  # opened first, so that a bad path does not waste the wait
@@ -154,17 +161,23 @@ def _csv(points: list[Point]) -> bytes:
     return text.getvalue().encode()
 
 
+def _line_name(point: Point) -> str:
+    if point.uart_noise_rate is not None:
+        return f"UART {point.uart_noise_rate:g}"
+    return f"{point.burst_bits}-bit bursts" if point.burst_bits else f"BER {point.bit_error_rate:g}"
+
+
 def _table(points: list[Point]) -> Table:
     table = Table("line", "scheme", box=box.SIMPLE_HEAD)
     for heading in "goodput", "formula", "frame loss", "formula":
         table.add_column(heading, justify="right")
     before = None
     for point in points:
-        bits = point.burst_bits
-        line = f"{bits}-bit bursts" if bits else f"BER {point.bit_error_rate:g}"
+        line = _line_name(point)
         if before not in (None, line):
             table.add_row()
-        figures = ("" if value is None else f"{value:.3f}" for value in astuple(point)[3:])
+        values = point.goodput, point.goodput_formula, point.frame_loss, point.frame_loss_formula
+        figures = ("" if value is None else f"{value:.3f}" for value in values)
         table.add_row("" if line == before else line, point.scheme, *figures)
         before = line
     return table

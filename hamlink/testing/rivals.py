@@ -1,13 +1,15 @@
 """What a sweep sets hamlink beside. Each is at its best, and has its acknowledgements free."""
 
 from math import log2
+from random import Random
 
-from ..config import LinkConfig
+from ..config import BITS_PER_LINE_BYTE, LinkConfig
 from ..framing.odds import at_most
 from .channel import Channel, Injector
 from .faults import BitFlips, Bursts
+from .uart import UartNoise
 
-Noise = BitFlips | Bursts
+Noise = BitFlips | Bursts | UartNoise
 Figures = tuple[float, float | None, float, float | None]
 """Goodput, then frame loss: each as measured and by formula."""
 
@@ -26,21 +28,23 @@ def burst_hit(noise: Bursts, target_bits: int, reach: int) -> float:
 
 
 def crc_and_resend(noise: Noise, channel: Channel, config: LinkConfig, size: int) -> Figures:
-    """No code, with the ideal frame size and a perfect CRC."""
+    """No code, with the ideal frame size and a perfect CRC. A UART starts each frame in step."""
 
     def loss(payload: int) -> float:
         bits = 8 * (payload + _CRC_OVERHEAD)
         if isinstance(noise, BitFlips):
             return 1 - (1 - noise.rate) ** bits
+        if isinstance(noise, UartNoise):  # every line bit matters but the last stop bit
+            return 1 - (1 - noise.rate) ** (BITS_PER_LINE_BYTE * (payload + _CRC_OVERHEAD) - 1)
         return burst_hit(noise, bits, 0)
 
     def goodput(payload: int, loss: float) -> float:
         return (1 - loss) * payload / (payload + _CRC_OVERHEAD)
 
     payload = max(range(1, config.max_payload + 1), key=lambda n: goodput(n, loss(n)))
-    frame, injector = bytes(payload + _CRC_OVERHEAD), Injector(channel)
+    frame, injector = Random(channel.seed).randbytes(payload + _CRC_OVERHEAD), Injector(channel)
     frames = max(LOSS_FRAMES, size // payload)
-    lost = sum(injector.apply(frame) != frame for _ in range(frames)) / frames
+    lost = sum(injector.apply(frame) + injector.idle() != frame for _ in range(frames)) / frames
     return goodput(payload, lost), goodput(payload, loss(payload)), lost, loss(payload)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from random import Random
 
 from ..config import LinkConfig
@@ -27,6 +28,7 @@ from .rivals import (
     reed_solomon,
     shannon_limit,
 )
+from .uart import UartNoise
 
 _HOPELESS_LOSS = 0.8  # beyond this, a whole transfer would take minutes to simulate
 
@@ -40,6 +42,7 @@ class Point:
     goodput_formula: float | None
     frame_loss: float
     frame_loss_formula: float | None
+    uart_noise_rate: float | None = None
 
 
 def sweep(
@@ -47,13 +50,15 @@ def sweep(
 ) -> Iterator[Point]:
     for noise in noises:
         channel = Channel(noise, seed=seed)
-        rate, bits = (noise.rate, None) if isinstance(noise, BitFlips) else (None, noise.bits)
+        rate = noise.rate if isinstance(noise, BitFlips) else None
+        bits = noise.bits if isinstance(noise, Bursts) else None
+        point = partial(Point, uart_noise_rate=noise.rate if isinstance(noise, UartNoise) else None)
         for config in fixed:
             shape = _shape(config)
             name = f"{shape.code_name} depth {8 * shape.row_bytes}"
-            yield Point(name, rate, bits, *_fixed(noise, channel, config, size))
-        yield Point("adaptive", rate, bits, *_adaptive(noise, channel, adaptive, size))
-        yield Point("CRC and resend", rate, bits, *crc_and_resend(noise, channel, adaptive, size))
+            yield point(name, rate, bits, *_fixed(noise, channel, config, size))
+        yield point("adaptive", rate, bits, *_adaptive(noise, channel, adaptive, size))
+        yield point("CRC and resend", rate, bits, *crc_and_resend(noise, channel, adaptive, size))
         if rate is not None:
             with suppress(ConfigError):  # the rate may be beyond `expected_ber`
                 one_way = replace(adaptive, expected_ber=rate)
@@ -76,7 +81,7 @@ def _lost_share(channel: Channel, shape: Shape, config: LinkConfig, frames: int)
     return 1 - decoder.stats.frames_received / frames
 
 
-def predict_frame_loss(noise: Noise, config: LinkConfig) -> float:
+def predict_frame_loss(noise: BitFlips | Bursts, config: LinkConfig) -> float:
     """Binomial for bit errors, which leaves repair out. For bursts, the odds of a deep hit."""
     shape = _shape(config)
     if isinstance(noise, BitFlips):
@@ -91,17 +96,20 @@ def _shape(config: LinkConfig) -> Shape:
 
 def _fixed(noise: Noise, channel: Channel, config: LinkConfig, size: int) -> Figures:
     efficiency = config.max_payload / _shape(config).wire_bytes
-    lost, loss = measure_frame_loss(channel, config, LOSS_FRAMES), predict_frame_loss(noise, config)
+    lost = measure_frame_loss(channel, config, LOSS_FRAMES)
     goodput = (1 - lost) * efficiency
     if lost < _HOPELESS_LOSS:
         goodput = simulate_transfer(channel, replace(config, adaptive=False), size).goodput
+    if isinstance(noise, UartNoise):
+        return goodput, None, lost, None
+    loss = predict_frame_loss(noise, config)
     return goodput, (1 - loss) * efficiency, lost, loss
 
 
 def _adaptive(noise: Noise, channel: Channel, config: LinkConfig, size: int) -> Figures:
     transfer = simulate_transfer(channel, config, size)
     loss = 1 - transfer.receiver.frames_received / transfer.sender.frames_sent
-    if isinstance(noise, Bursts):
+    if not isinstance(noise, BitFlips):
         return transfer.goodput, None, loss, None
     line = to_level(noise.rate), to_level(0), config.max_payload, config
     _, plan = max(best_plain_plan(*line), best_layered_plan(*line))

@@ -140,3 +140,13 @@ def test_sweep(tmp_path):
     header, *rows = (tmp_path / "s.csv").read_text().splitlines()
     assert (header.split(","), len(rows)) == (list(points[0]), 15)
     assert (points[0]["frame_loss"], points[0]["goodput_formula"]) == (0, 256 / 351)
+
+
+def test_sweep_of_uart_noise_alone(tmp_path):
+    small = "sweep", "--uart-noise", "0,1e-3,0.5", "--data-bits", 26, "--bytes", 2000
+    files = "--csv", tmp_path / "s.csv", "--plot", tmp_path / "s.svg"
+    table = hamlink(*small, *files).stdout.decode()
+    assert ("UART 0.001" in table, "BER" in table, "Shannon" in table) == (True, False, False)
+    assert "UART noise" in (tmp_path / "s.svg").read_text()
+    rows = [row.split(",") for row in (tmp_path / "s.csv").read_text().splitlines()]
+    assert [row[-1] for row in rows] == ["uart_noise_rate", *sorted(["0.0", "0.001", "0.5"] * 3)]
