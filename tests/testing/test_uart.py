@@ -99,13 +99,13 @@ def test_two_of_them_hit_one_line():
     assert through(data, fault, fault)[0] == bytes(reference(data, flipped).values())
 
 
-@pytest.mark.parametrize("bit", [0, 9], ids=["start", "stop"])
-def test_a_hit_on_a_framing_bit_garbles_about_five_bytes_and_loses_about_one(bit):
+@pytest.mark.parametrize(("bit", "garbled"), [(0, 4.0), (9, 3.25)], ids=["start", "stop"])
+def test_a_hit_on_a_framing_bit_garbles_three_or_four_bytes_and_loses_one(bit, garbled):
     hits, apart = 2000, 100
     data = noise(hits * apart)
     out, masks = Uart(iter(range(bit, 10 * len(data), 10 * apart))).carry(data, {})
-    assert 4 < sum(map(bool, masks)) / hits < 6
-    assert 0.5 < (len(data) - len(out)) / hits < 1.5
+    assert sum(map(bool, masks)) / hits == pytest.approx(garbled, abs=0.25)
+    assert (len(data) - len(out)) / hits == pytest.approx(1, abs=0.05)
 
 
 def test_an_outage_takes_the_byte_in_progress():
@@ -116,10 +116,10 @@ def test_an_outage_takes_the_byte_in_progress():
 
 @virtual_time
 async def test_an_idle_line_finishes_the_byte_and_puts_the_receiver_in_step():
-    # With every bit flipped, each of these bytes begins at its second line bit.
+    # With every bit flipped, each of these begins at its third line bit, and ends in an idle one.
     async with connect(Channel(UartNoise(1), baud=9600), bare=True) as pair:
         for _ in range(3):
-            pair.a.writer.write(b"\xff")
+            pair.a.writer.write(b"\xfe")
             assert await pair.b.reader.read(9) == b"\x80"
             await asyncio.sleep(0.01)
         assert pair.a.injected.bytes_dropped == 0
@@ -128,10 +128,11 @@ async def test_an_idle_line_finishes_the_byte_and_puts_the_receiver_in_step():
 @virtual_time
 async def test_a_pause_is_seen_while_later_bytes_are_in_flight():
     async with connect(Channel(UartNoise(1), baud=9600, delay=1), bare=True) as pair:
-        for _ in range(3):
-            pair.a.writer.write(b"\xff")
+        for byte in b"\x80", b"\xff", b"\x80":
+            pair.a.writer.write(byte)
             await asyncio.sleep(0.01)
-        assert await pair.b.reader.readexactly(3) == b"\x80" * 3
+        # With no pause, the first would take its last seven bits from the second, and be 0x02.
+        assert await pair.b.reader.readexactly(3) == b"\xfe\x00\xfe"
 
 
 @pytest.mark.parametrize("baud", [None, 300, 9600, 4e6])
