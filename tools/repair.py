@@ -34,7 +34,7 @@ def with_burst(wire: bytes, first: int, bits: int, rng: Random) -> bytes:
 
 def damaged_copies(kind: str, frame: bytes, rng: Random) -> Iterator[bytes]:
     """The frame and one after it, damaged at each offset of the first. Runs take every length."""
-    wire, width = frame + encode(b"next"), shape_of(frame).rows.row_bytes
+    wire, width = frame + encode(b"next"), shape_of(frame).row_bytes
     if kind == "lost bytes":
         for run in range(1, width + 1):
             yield from (wire[:at] + wire[at + run :] for at in range(len(frame)))
@@ -108,8 +108,8 @@ def overload(crc_bits: int, layered: bool, frames: int, seed: int) -> tuple[int,
         wire = (encode_layered if layered else encode)(payload)
         shape = shape_of(wire)
         # Just past the limits, which is where guesses are plausible and yet wrong.
-        body_bits = 8 * shape.rows.block_bytes
-        at, depth = 8 * shape.MARKER_BYTES + rng.randrange(body_bits), 8 * shape.rows.row_bytes
+        body_bits = 8 * shape.body_bytes
+        at, depth = 8 * shape.MARKER_BYTES + rng.randrange(body_bits), 8 * shape.row_bytes
         kind = rng.randrange(3)
         if kind == 0:
             wire = with_burst(wire, at, rng.randint(2 * depth, 4 * depth), rng)

@@ -65,11 +65,15 @@ class LayeredCode:
 
     def survival(self, bit_error_rate: float) -> float:
         """The chance that `voted` succeeds under independent errors. An estimate, not a bound."""
-        depth = prod(layer.depth for layer in self.layers) ** 0.25
         errors = bit_error_rate * prod(layer.stop for layer in self.layers) ** 0.25
-        load = max(0, _BREAKING_LOAD - _LOAD_LOST_PER_RATE * bit_error_rate)
-        margin = 2 * (sqrt(load * depth) - sqrt(errors)) / _SPREAD
+        margin = 2 * (sqrt(self.breaking_errors(bit_error_rate)) - sqrt(errors)) / _SPREAD
         return 1 - erfc(margin / sqrt(2)) / 2
+
+    def breaking_errors(self, bit_error_rate: float) -> float:
+        """With so many wrong bits, half of all blocks fail."""
+        first, second, third, last = self.layers
+        depth = sqrt(sqrt(first.depth * second.depth * third.depth * last.depth))
+        return depth * max(0, _BREAKING_LOAD - _LOAD_LOST_PER_RATE * bit_error_rate)
 
     def voted(self, block: bitarray, suspects: range = range(0)) -> bytes | None:
         """What the data probably was, if errors are scattered over the block."""

@@ -19,6 +19,7 @@ from operator import attrgetter
 
 from .body import BodyDecoder, Decoded, Repair
 from .shape import MAX_BODY_BYTES, MAX_ROW_BYTES, Shape, bit_distance
+from .short import has_short_marker
 from .tally import Tally
 from .wire import LONGEST_MARKER, Found, Wire
 
@@ -140,7 +141,8 @@ class Scanner:
 
         if found := self._wire.next_marker(limit):
             self._cursor = found.stop - 1  # something else may be due at its last byte
-            if not (last and found.start == last.stop):  # its tail, however it reads, is due later
+            # A good frame's tail is due later, however it reads. A bare frame has no second chance.
+            if not (last and found.start == last.stop and found.marker.shape.tail):
                 yield from self._on_marker(found)
         elif last and limit == tail_due:
             self._check_tail(last)
@@ -261,7 +263,9 @@ class Scanner:
         self._heads = [head for head in self._heads if abs(head.start - start) > reach]
         yield from self._settle_heads(opening)
         self._skip_to(opening)
-        self._heads = [head for head in self._heads if head.certain]  # the rest lay in its body
+        # Heads in a damaged body may be real: it was cut short, and decoded without its end.
+        if decoded.repair is Repair.NONE and not decoded.bits_corrected:
+            self._heads = [head for head in self._heads if head.certain]
 
         self.tally.good_frame(decoded)
         if shape.tail:
@@ -344,8 +348,12 @@ def _slack(shape: Shape) -> int:
 
 def _is_tail_of(shape: Shape, marker: bytearray) -> bool:
     """Markers are much alike, so one that reads as another is not taken for a damaged tail."""
+    if marker == shape.tail:
+        return True
     read = shape.parse(bytes(marker))
     if read and not (read.is_tail and read.shape.tail == shape.tail):
+        return False
+    if has_short_marker(bytes(marker[1:])):  # it was cut, and the next frame has begun
         return False
     return bit_distance(marker, shape.tail) <= shape.IN_PLACE_ERRORS
 

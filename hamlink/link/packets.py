@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ..coding.parity import WINDOW
 
 VERSION = 1
-_PLAIN, _LAYERED = 0x01, 0x02  # bit f of a hello's `formats`: this end decodes format f
+_PLAIN, _LAYERED, _SHORT = 1, 2, 4  # bit f of a hello's `formats`: this end decodes format f
 
 _HELLO = Struct(">BBBIIHIH")
 _FEC = Struct(">BII")
@@ -48,6 +48,8 @@ class Hello:
     window: int
     layers: bool = False
     """The sender decodes layered frames."""
+    short: bool = False
+    """The sender decodes short frames and short packets, and may delay acknowledgements."""
     half_duplex: bool = False
     established: bool = False
     """The sender is in session with `heard`, and needs no answer."""
@@ -60,7 +62,7 @@ class Hello:
         )
         ids = self.sender, self.heard
         limits = self.max_payload, self.window
-        formats = _PLAIN | _LAYERED * self.layers
+        formats = _PLAIN | _LAYERED * self.layers | _SHORT * self.short
         return _HELLO.pack(_HELLO_TYPE, VERSION, flags, *ids, *limits, formats)
 
 
@@ -128,6 +130,7 @@ def parse_unkeyed(payload: bytes) -> Hello | FecPacket | ParityPacket | None:
         max_payload=max_payload,
         window=window,
         layers=bool(formats & _LAYERED),
+        short=bool(formats & _SHORT),
         half_duplex=bool(flags & _HALF_DUPLEX),
         established=bool(flags & _ESTABLISHED),
         busy=bool(flags & _BUSY),

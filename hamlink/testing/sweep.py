@@ -13,9 +13,9 @@ from ..framing.decoder import FrameDecoder
 from ..framing.encoder import encode_frame
 from ..framing.shape import CRC_BYTES, Shape
 from ..link.packets import FEC_HEADER_BYTES
-from ..link.reliable.noise import to_level
+from ..link.reliable.damage import Damage
 from ..link.reliable.packets import DATA_HEADER_BYTES
-from ..link.reliable.plans import best_layered_plan, best_plain_plan
+from ..link.reliable.plans import Formats, best_packet_bytes, best_shape
 from .channel import Channel, Injector
 from .faults import BitFlips, Bursts
 from .measure import simulate_transfer
@@ -69,10 +69,10 @@ def sweep(
 
 def measure_frame_loss(channel: Channel, config: LinkConfig, frames: int) -> float:
     """The share of full frames, sent back to back, that the decoder cannot deliver."""
-    return _lost_share(channel, _shape(config), config, frames)
+    return lost_share(channel, _shape(config), config, frames)
 
 
-def _lost_share(channel: Channel, shape: Shape, config: LinkConfig, frames: int) -> float:
+def lost_share(channel: Channel, shape: Shape, config: LinkConfig, frames: int) -> float:
     injector, decoder, rng = Injector(channel), FrameDecoder(config), Random(channel.seed)
     for _ in range(frames):
         decoder.feed(
@@ -111,11 +111,11 @@ def _adaptive(noise: Noise, channel: Channel, config: LinkConfig, size: int) -> 
     loss = 1 - transfer.receiver.frames_received / transfer.sender.frames_sent
     if not isinstance(noise, BitFlips):
         return transfer.goodput, None, loss, None
-    line = to_level(noise.rate), to_level(0), config.max_payload, config
-    _, plan = max(best_plain_plan(*line), best_layered_plan(*line))
-    shape = plan.shape(plan.payload_bytes + DATA_HEADER_BYTES, config)
-    survival = shape.survival(noise.rate)
-    return transfer.goodput, survival * plan.payload_bytes / shape.wire_bytes, loss, 1 - survival
+    damage, formats = Damage(noise.rate), Formats.agreed(config, layered=True, short=True)
+    packet_bytes = best_packet_bytes(damage, config.max_payload, formats)
+    shape, worth = best_shape(damage, packet_bytes, 1, formats)
+    goodput = worth * (packet_bytes - formats.header_bytes)
+    return transfer.goodput, goodput, loss, 1 - shape.survival(noise.rate)
 
 
 def _one_way(channel: Channel, config: LinkConfig, size: int) -> Figures:
@@ -123,6 +123,6 @@ def _one_way(channel: Channel, config: LinkConfig, size: int) -> Figures:
     choice = FixedChoice(config)
     payload = min(config.max_payload, choice.max_payload - FEC_HEADER_BYTES)
     shape, rate = choice.shape(payload + FEC_HEADER_BYTES), config.expected_ber or 0
-    lost = _lost_share(channel, shape, config, -(-size // payload))
+    lost = lost_share(channel, shape, config, -(-size // payload))
     efficiency, loss = payload / shape.wire_bytes, 1 - shape.survival(rate)
     return (1 - lost) * efficiency, (1 - loss) * efficiency, lost, loss

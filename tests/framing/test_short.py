@@ -100,6 +100,15 @@ def test_a_lost_or_added_byte_is_repaired():
             assert decode(damaged + encode(b"next"))[0] == [noise(100), b"next"], at
 
 
+@pytest.mark.parametrize("cut_frame", [encode, bare, plain, layered])
+@pytest.mark.parametrize("next_frame", [encode, bare])
+def test_a_frame_cut_at_any_byte_takes_no_other_with_it(cut_frame, next_frame):
+    first = cut_frame(b"cut short")
+    for cut in range(len(first) - 3):  # a bare frame's first bytes may pass for a tail's last
+        received, _ = decode(first[:cut] + next_frame(noise(30)) + next_frame(b"last"))
+        assert received in ([noise(30), b"last"], [b"cut short", noise(30), b"last"]), cut
+
+
 def test_a_bare_frame_with_a_wrong_bit_is_one_failed_frame():
     wire = bare(noise(30))
     for bit in range(32, 8 * len(wire)):

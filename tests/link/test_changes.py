@@ -19,7 +19,8 @@ CHANGES = [
 
 @pytest.mark.parametrize(("earlier", "later"), CHANGES)
 def test_a_link_is_as_good_as_new_two_minutes_after_a_change(earlier, later):
-    seeds = range(3 if later.ber > 1e-3 else 1)  # in heavy noise one run varies by a sixth
+    lossy = later.ber > 1e-3 or later.chunk_loss
+    seeds = range(4 if lossy else 1)  # there one run varies by a sixth
     assert recovery(earlier, later, seeds) >= 0.8
 
 

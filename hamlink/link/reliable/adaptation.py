@@ -1,173 +1,138 @@
-"""Picks the code and frame size with the best expected goodput.
+"""Works out what the line does to our frames, from their fates.
 
-The receiver reports the bit error rate it sees, and how many frames came garbled. The sender
-knows which were lost. It plans for the reported rate, and corrects that in three ways:
+The receiver reports the scattered errors that it has corrected. It cannot measure frames that
+failed, and says only how many kept their length. So we keep a list of guesses at the damage:
 
-- A *factor* on the rate moves until garbled frames are as common as predicted. It finds the way
-  when no frame arrives to be measured. Plain and layered frames each have their own, since a burst
-  that is too much for one may be nothing to the other.
-- A frame may vanish instead, to a full buffer or a dropped packet. No code helps against that, but
-  shorter frames do, so it is kept as a chance per wire byte.
-- So is the loss of a layered frame that the reported rate does not explain, which is a long burst.
+- it is just what was reported;
+- the scatter is at another rate, as when no frame has got through to be measured;
+- there are hits too, at some rate and of some length, which are bursts or else slips.
+
+Each guess scores the log-likelihood of the recent fates, and we plan for the best. Ties go to the
+simpler guess, and to shorter hits. That is what explores: a deeper code is tried for as long as it
+might pay, and if it fails too, longer hits win.
 """
 
+from array import array
+from collections import Counter
+from collections.abc import Sequence
 from functools import lru_cache
-from math import exp, inf, log, log1p
+from math import exp, inf, log, log2
 
-from ...config import LinkConfig
-from ...framing.layered import LayeredShape
 from ...framing.shape import Shape
-from .noise import MEMORY_SECONDS, from_level, to_level
-from .plans import Plan, best_layered_plan, best_plain_plan
+from .damage import Damage, hit_survival
+from .noise import from_level, to_level
 from .recovery import Fate, Sent
 
-_QUIET, _HOPELESS = 2e-5, 7e-2  # beyond these bit error rates the choice no longer changes
-_QUIET_LEVEL = to_level(_QUIET)
-_FACTOR_STEP = 0.2  # in nepers, for a frame whose fate is a complete surprise
-_UNLIKELY, _HURRY = 1e-4, 5  # a run this unlikely is a new line, and steps grow this much
-_SLOW_FRAME_SECONDS = 5.0  # in such a run, a loss that took longer to learn of counts for more
-_FACTOR_RANGE = log(1 / 16), log(_HOPELESS / _QUIET)
-# Layers fail so steeply that a loss calls for a small step, and no run of arrivals is a surprise.
-# So each one that arrives fades their factor, and more slowly that of the unused plain frames.
-_LAYERED_STEP, _LAYERED_FADE, _PLAIN_FADE = 0.25, 0.85, 0.98
-_SURE_MARKER = 0.9
-_FRAME_MEMORY = 48
-_FRAMES_PER_REPORT = 12
+QUIET, _HOPELESS = 1e-6, 7e-2  # beyond these bit error rates the choice no longer changes
+_QUIET_LEVEL, _HOPELESS_LEVEL = to_level(QUIET), to_level(_HOPELESS)
+_SCATTER_LEVELS = range(_HOPELESS_LEVEL, _QUIET_LEVEL, 4)
+_RAREST, _COMMONEST = 2e-5, 1 / 11  # hits a byte
+_HITS = [
+    (from_level(level), size, slips)
+    for size in (1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128)
+    for level in range(to_level(_COMMONEST), to_level(_RAREST), 4)
+    for slips in (False, True)
+]
+
+# Scores are in nats. A guess pays these for leaving the report, and for how far it goes.
+_PRICE, _PRICE_PER_OCTAVE = 2.5, 0.3
+_HIT_PRICES = [_PRICE + _PRICE_PER_OCTAVE * log2(rate / _RAREST * size) for rate, size, _ in _HITS]
+_FURTHEST_BEHIND = 12.0  # so that a changed line soon shows
+_DOUBT = 0.002  # added to the chance of every fate, since the model is rough
+_MISJUDGED = 0.15  # the share of failed frames that pass for the other kind
+
+# A code that shrugs off the hits hides whether they go on. So scores fade, and a cheaper one is
+# tried. If that was wrong, it costs a flight.
+_MEMORY_FRAMES, _MEMORY_FLIGHTS, _MEMORY_SECONDS = 300, 30, 60.0
+
+# Good news is saved up, and a sample of it will do.
+_NEWS_FRAMES, _QUIET_NEWS_FRAMES, _NEWS_SECONDS, _SAMPLE_FRAMES = 6, 64, 2.0, 3
 
 
-class _Factor:
-    def __init__(self, step: float) -> None:
-        self.nepers = 0.0
-        self._step = step
-        self._run_odds = 1.0  # of the present run of like fates, if our figures were right
-        self._run_arrived = True
-
-    def level(self, reported: float) -> int:
-        return to_level(min(_HOPELESS, reported * exp(self.nepers)))
-
-    def on_frame(self, survival: float, arrived: bool, weight: float, seconds: float) -> None:
-        if arrived != self._run_arrived:
-            self._run_odds, self._run_arrived = 1.0, arrived
-        self._run_odds *= survival if arrived else 1 - survival
-        surprise = survival - arrived
-        if self._run_odds >= _UNLIKELY:
-            surprise *= self._step
-        else:
-            # Losses show only that the code is too weak, not by how much. So go too far: frames
-            # then arrive, and the receiver can measure them.
-            surprise = _HURRY * (surprise if arrived else max(1, seconds / _SLOW_FRAME_SECONDS))
-        low, high = _FACTOR_RANGE
-        self.nepers = min(high, max(low, self.nepers + weight * _FACTOR_STEP * surprise))
-
-    def on_rise(self, nepers: float) -> None:
-        """The reported rate has risen, and the factor had stood in for that."""
-        self.nepers = min(self.nepers, max(0, self.nepers - nepers))
-
-
-class _HitRate:
-    """The recent chance per wire byte of something that kills a frame."""
-
-    def __init__(self) -> None:
-        self._frames = self._hits = self._bytes = 0.0
-
-    @property
-    def per_byte(self) -> float:
-        """When nearly all frames are hit, each would have been hit several times."""
-        hits_per_frame = -log1p(-self._hits / (self._frames + 0.5))
-        return hits_per_frame * self._frames / self._bytes if self._hits else 0.0
-
-    def on_frame(self, wire_bytes: int, hit: float, weight: float) -> None:
-        self.fade(1 - weight / _FRAME_MEMORY)
-        self._frames += weight
-        self._hits += weight * hit
-        self._bytes += weight * wire_bytes
-
-    def fade(self, keep: float) -> None:
-        self._frames *= keep
-        self._hits *= keep
-        self._bytes *= keep
-
-
-class Planner:
-    def __init__(self, config: LinkConfig, max_payload: int, layers: bool, heard: float) -> None:
-        """`heard` is the bit error rate that the handshake has shown the other way, or 0."""
-        self.plan = Plan(max_payload, config.data_bits)
-        self._config = config
-        self._max_payload = max_payload
-        self._layers = layers
-        self._reported = _QUIET
-        self._plain, self._layered = _Factor(step=1), _Factor(_LAYERED_STEP)
-        self._vanishing, self._bursts = _HitRate(), _HitRate()
-        self._is_quiet = False
-        self._news: list[tuple[Sent, Fate]] = []
-        self._aged_at = -inf
-        if (start := config.expected_ber) is not None or (start := heard * config.adaptive):
-            self._reported = max(_QUIET, start)
-            self._choose()
+class Adaptation:
+    def __init__(self, scatter: float) -> None:
+        self._level = _in_range(to_level(scatter))
+        self.damage = Damage(from_level(self._level))
+        self._scores = [0.0] * (1 + len(_SCATTER_LEVELS) + len(_HITS))
+        self._scored_at = -inf
+        self._arrivals: list[Shape] = []
+        self._last_lost: Shape | None = None
 
     def on_report(
-        self, noise: int, outcomes: list[tuple[Sent, Fate]], lost: int, now: float
-    ) -> None:
-        """Learn from an acknowledgement, and the data frames that it settled."""
-        if not self._config.adaptive:
-            return
-        # On a quiet line nothing changes, so good news is saved up, and a sample of it will do.
-        self._news += outcomes
-        if self._is_quiet and noise >= _QUIET_LEVEL and not lost:
-            if len(self._news) < _FRAMES_PER_REPORT:
-                return
-            del self._news[:-_FRAMES_PER_REPORT]
-        outcomes, self._news = self._news, []
+        self, noise: int, outcomes: list[tuple[Sent, Fate]], in_flight: int, now: float
+    ) -> bool:
+        """Take an acknowledgement and the data frames that it settled. True if we judged anew."""
+        level = _in_range(noise) if noise else self._level
+        self._arrivals += [sent.shape for sent, fate in outcomes if fate is Fate.ARRIVED]
+        news = Counter((sent.shape, fate) for sent, fate in outcomes if fate is not Fate.ARRIVED)
+        quiet = self.damage.scatter < 2 * QUIET and not self.damage.hit_rate
+        enough = len(self._arrivals) >= (_QUIET_NEWS_FRAMES if quiet else _NEWS_FRAMES)
+        overdue = now > self._scored_at + _NEWS_SECONDS
+        if not (news or enough or overdue or abs(level - self._level) > 2):
+            return False
 
-        if noise:
-            before, self._reported = self._reported, max(_QUIET, from_level(noise))
-            if self._reported > before:
-                self._plain.on_rise(log(self._reported / before))
-                self._layered.on_rise(log(self._reported / before))
-                self._bursts.fade(before / self._reported)
-        for rate in self._vanishing, self._bursts:
-            rate.fade(exp((self._aged_at - now) / MEMORY_SECONDS))
-        self._aged_at = now
-        # A long report is averaged, or its last few frames would decide for all the next.
-        weight = min(1, _FRAMES_PER_REPORT / len(outcomes))
-        for sent, fate in outcomes:
-            self._vanishing.on_frame(sent.wire_bytes, fate is Fate.VANISHED, weight)
-            if fate is not Fate.VANISHED:
-                seconds = (now - sent.made_at) / len(outcomes)
-                self._on_frame(sent.shape, fate is Fate.ARRIVED, weight, seconds)
-        self._choose()
+        memory_frames = max(_MEMORY_FRAMES, _MEMORY_FLIGHTS * (in_flight + len(outcomes)))
+        age = (len(self._arrivals) + news.total()) / memory_frames
+        keep = exp(-age - (now - self._scored_at) / _MEMORY_SECONDS)
+        if self._last_lost and level < self._level:  # the report now accounts for that loss
+            before, after = (self._last_lost.survival(from_level(x)) for x in (self._level, level))
+            keep *= max(after, _DOUBT) / max(before, _DOUBT)
+        self._level, self._scored_at = level, now
+        self._last_lost = next((shape for shape, _ in news), self._last_lost)
+        self._score(keep, [*news.items(), *self._sample_arrivals()])
+        self.damage = self._best_guess()
+        return True
 
-    def _on_frame(self, shape: Shape, arrived: bool, weight: float, seconds: float) -> None:
-        if type(shape) is not LayeredShape:
-            survival = _survival(shape, self._plain.level(self._reported))
-            self._plain.on_frame(survival, arrived, weight, seconds)
-            self._bursts.fade(1 - weight / _FRAME_MEMORY)
-            return
-        survival = _survival(shape, self._layered.level(self._reported))
-        self._layered.on_frame(survival, arrived, weight, seconds)
-        self._bursts.on_frame(shape.wire_bytes, 0 if arrived else survival, weight)
-        if arrived:
-            self._layered.nepers *= _LAYERED_FADE**weight
-            self._plain.nepers *= _PLAIN_FADE**weight
+    def _sample_arrivals(self) -> list[tuple[tuple[Shape, Fate], float]]:
+        arrivals, self._arrivals = self._arrivals, []
+        sample = Counter(arrivals[:: 1 + len(arrivals) // (_SAMPLE_FRAMES + 1)])
+        stands_for = len(arrivals) / max(1, sample.total())
+        return [((shape, Fate.ARRIVED), stands_for * count) for shape, count in sample.items()]
 
-    def _choose(self) -> None:
-        vanishing, limits = self._vanishing.per_byte, (self._max_payload, self._config)
-        level = self._plain.level(self._reported)
-        choices = [best_plain_plan(level, to_level(vanishing), *limits)]
-        self._is_quiet = level >= _QUIET_LEVEL
-        if self._layers and not self._is_quiet:
-            hits = to_level(vanishing + self._bursts.per_byte)
-            choices.append(best_layered_plan(self._layered.level(self._reported), hits, *limits))
-        _, self.plan = max(choices)
+    def _score(self, keep: float, news: list[tuple[tuple[Shape, Fate], float]]) -> None:
+        scores = [keep * score for score in self._scores]
+        for (shape, fate), count in news:
+            likelihoods = _log_likelihoods(shape, fate, self._level)
+            scores = [a + count * b for a, b in zip(scores, likelihoods, strict=True)]
+        best = max(scores)
+        floor = best - _FURTHEST_BEHIND
+        self._scores = [(score if score > floor else floor) - best for score in scores]
+
+    def _best_guess(self) -> Damage:
+        net = [a - b for a, b in zip(self._scores, _prices(self._level), strict=True)]
+        return _guesses(self._level)[net.index(max(net))]
 
 
-def blame_noise(sent: Sent, fate: Fate, noise: int) -> Fate:
-    """Heavy noise takes the markers too, so a frame that it has garbled seems to have vanished."""
-    if noise and sent.shape.marker_survival(from_level(noise)) < _SURE_MARKER:
-        return Fate.GARBLED
-    return fate
+def _in_range(level: int) -> int:
+    return min(_QUIET_LEVEL, max(_HOPELESS_LEVEL, level))
 
 
-@lru_cache(256)
-def _survival(shape: Shape, level: int) -> float:
-    return shape.body_survival(from_level(level))
+@lru_cache(8)
+def _guesses(level: int) -> list[Damage]:
+    scatters = (Damage(from_level(other)) for other in (level, *_SCATTER_LEVELS))
+    reported = from_level(level)
+    return [*scatters, *(Damage(reported, *hits) for hits in _HITS)]
+
+
+@lru_cache(32)
+def _prices(level: int) -> list[float]:
+    octaves = (abs(other - level) / 8 for other in _SCATTER_LEVELS)
+    return [0, *(_PRICE + _PRICE_PER_OCTAVE * count for count in octaves), *_HIT_PRICES]
+
+
+@lru_cache(128)
+def _log_likelihoods(shape: Shape, fate: Fate, level: int) -> Sequence[float]:
+    """Of this fate, under each guess."""
+    likelihoods = array("f")
+    odds: dict[float, tuple[float, float]] = {}
+    for guess in _guesses(level):
+        if (scatter := guess.scatter) not in odds:
+            odds[scatter] = shape.survival(scatter), shape.marker_survival(scatter) ** 2
+        by_scatter, both_markers = odds[scatter]
+        chance = survival = by_scatter * hit_survival(shape, guess)
+        if fate is not Fate.ARRIVED:
+            in_place = both_markers * (1 - (by_scatter if guess.slips else survival))
+            garbled = (1 - _MISJUDGED) * in_place + _MISJUDGED * (1 - survival - in_place)
+            chance = garbled if fate is Fate.GARBLED else 1 - survival - garbled
+        likelihoods.append(log(chance + _DOUBT))
+    return likelihoods

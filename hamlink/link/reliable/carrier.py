@@ -23,6 +23,10 @@ class Carrier:
         stats = self._scanner.tally.stats
         return stats.frames_received + stats.frames_failed
 
+    def airtime(self, wire_bytes: int) -> float:
+        """At the pace of the latest frame. 0 if that came in one piece."""
+        return wire_bytes * self.frame_seconds / self.frame_bytes if self.frame_bytes else 0.0
+
     def on_chunk(self, count: int, now: float) -> float:
         """Call before scanning it. Returns the seconds that the chunk spent carrying a frame."""
         elapsed, self._chunk_at = now - self._chunk_at, now

@@ -2,19 +2,20 @@
 
 A frame may be lost because it is too weak for the noise, or too long for a buffer, and silence
 does not say which. So a question that is asked again and again takes the two formats in turn, and
-one that comes in layers is answered in layers.
+is answered in kind.
 """
 
 from functools import lru_cache
 
-from ...config import MAX_EXPECTED_BER, LinkConfig
+from ...config import MAX_EXPECTED_BER
 from ...framing.choice import is_affordable, layers_for, plain_for
 from ...framing.layered import LayeredShape
 from ...framing.shape import Shape
+from ...framing.short import short_shape
 from ..base import CONTROL_DATA_BITS
 from ..packets import HELLO_BYTES
 from .noise import MEMORY_SECONDS, NoiseMeter, from_level, to_level
-from .plans import LAYERED_LOSS
+from .plans import LAYERED_LOSS, Formats
 
 _LOSS_WEIGHT = 8  # a lost control frame costs about so many times its own length
 _QUIET = 4e-3  # below this bit error rate, layers never pay
@@ -23,14 +24,12 @@ _TRIES_AS_PLANNED = 2
 
 
 class ControlCode:
-    def __init__(self, config: LinkConfig, meter: NoiseMeter, now: float) -> None:
-        self.layers = True
-        """False once the peer's hello has not offered them."""
-        self._config = config
+    def __init__(self, formats: Formats, meter: NoiseMeter, now: float) -> None:
+        self.formats = formats
         self._meter = meter
-        self._reported, self._reported_at = config.expected_ber or 0.0, now
+        self._reported, self._reported_at = formats.config.expected_ber or 0.0, now
         self._frames_since_report = 0
-        self._asked_in_layers = False
+        self._question: Shape | None = None
 
     def on_report(self, level: int, now: float) -> None:
         """The peer has said how noisy our direction is."""
@@ -39,20 +38,26 @@ class ControlCode:
 
     def on_question(self, shape: Shape) -> None:
         """A hello, poll or close has come in such a frame."""
-        self._asked_in_layers = type(shape) is LayeredShape
+        self._question = shape
+
+    def next_ack_shape(self, packet_bytes: int, now: float) -> Shape:
+        """Only an acknowledgement of data may be bare: if it is lost, a poll follows."""
+        formats = self.formats._replace(bare=False) if self._question else self.formats
+        return self._take(packet_bytes, self._known_rate(now), formats)
 
     def next_shape(self, packet_bytes: int, now: float, tries: int = 0) -> Shape:
         """`tries` is how often a poll or close has gone unanswered."""
         rate = self._known_rate(now)
-        if tries >= _TRIES_AS_PLANNED:
+        if tries >= _TRIES_AS_PLANNED and not self._question:  # the asker is taking turns already
             rate = MAX_EXPECTED_BER if tries % 2 == 0 else 0
-        return self._take(packet_bytes, rate)
+        return self._take(packet_bytes, rate, self.formats._replace(bare=False))
 
     def next_hello_shape(self, tries: int, suspects_noise: bool, now: float) -> Shape:
         """Every other one is plain, which any end can read. With no sign of noise, all are."""
-        if self._known_rate(now) > _QUIET:
-            return self._take(HELLO_BYTES, MAX_EXPECTED_BER * (tries % 2 == 0))
-        return self._take(HELLO_BYTES, MAX_EXPECTED_BER * (suspects_noise and tries % 2 == 1))
+        noisy = self._known_rate(now) > _QUIET
+        layered = tries % 2 == 0 if noisy else suspects_noise and tries % 2 == 1
+        formats = self.formats._replace(short=False, bare=False)
+        return self._take(HELLO_BYTES, MAX_EXPECTED_BER * layered, formats)
 
     def _known_rate(self, now: float) -> float:
         """An end that only receives gets few reports, and goes by the other direction too."""
@@ -60,20 +65,24 @@ class ControlCode:
             self._reported = 0.0
         return max(self._reported, self._meter.proven)
 
-    def _take(self, packet_bytes: int, rate: float) -> Shape:
-        if self._asked_in_layers:
-            rate, self._asked_in_layers = MAX_EXPECTED_BER, False
+    def _take(self, packet_bytes: int, rate: float, formats: Formats) -> Shape:
+        if type(self._question) is LayeredShape:
+            rate = MAX_EXPECTED_BER
+        self._question = None
         self._frames_since_report += 1
-        if not self.layers or rate <= _QUIET:
-            return plain_for(packet_bytes, CONTROL_DATA_BITS, self._config)
-        return _noisy_shape(packet_bytes, to_level(rate), self._config)
+        return _best_shape(packet_bytes, to_level(rate), formats)
 
 
 @lru_cache(256)
-def _noisy_shape(packet_bytes: int, level: int, config: LinkConfig) -> Shape:
-    rate = min(from_level(level), MAX_EXPECTED_BER)
-    plain = plain_for(packet_bytes, CONTROL_DATA_BITS, config)
-    layered = layers_for(packet_bytes, rate, LAYERED_LOSS / _LOSS_WEIGHT, config.burst_bits)
-    if layered is None or not is_affordable(layered, rate):
-        return plain
-    return max(plain, layered, key=lambda s: s.survival(rate) ** _LOSS_WEIGHT / s.wire_bytes)
+def _best_shape(packet_bytes: int, level: int, formats: Formats) -> Shape:
+    rate, config = min(from_level(level), MAX_EXPECTED_BER), formats.config
+    shapes: list[Shape | None] = [
+        formats.rows(packet_bytes, CONTROL_DATA_BITS),
+        plain_for(packet_bytes, CONTROL_DATA_BITS, config),
+    ]
+    if formats.bare:
+        shapes.append(short_shape(packet_bytes, 0))
+    if formats.layered and rate > _QUIET:
+        layered = layers_for(packet_bytes, rate, LAYERED_LOSS / _LOSS_WEIGHT, config.burst_bits)
+        shapes.append(layered if layered and is_affordable(layered, rate) else None)
+    return max(filter(None, shapes), key=lambda s: s.survival(rate) ** _LOSS_WEIGHT / s.wire_bytes)

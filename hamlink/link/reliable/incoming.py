@@ -5,9 +5,9 @@ from collections import deque
 from bitarray import bitarray
 
 from ..packets import unwrap
-from .packets import MAX_BITMAP_BYTES, NUMBER_BITS, OFFSET_BITS
+from .packets import LONG, Form
 
-_BITMAP_BITS = 8 * MAX_BITMAP_BYTES
+_BITMAP_BITS = LONG.bitmap_bits
 _REPORTS = 4  # a packet is reported in this many acknowledgements, in case some are lost
 # Poll after poll says that our answers are being lost, perhaps because they overflow a buffer.
 _POLLS_BEFORE_SHORT, _SHORT_BITMAP_BITS = 3, 32
@@ -17,6 +17,8 @@ class Incoming:
     def __init__(self) -> None:
         self.latest = 0
         """The newest packet number; the first packet is 1."""
+        self.form = LONG
+        """That of the last numbered packet. A short one may be answered in kind."""
         self._next = 0
         self._end: int | None = None
         self._early = bytearray()  # what lies beyond a hole, from `_next` on
@@ -33,9 +35,14 @@ class Incoming:
         """The number of the first byte not yet received; the end counts as a byte."""
         return self._next + self.ended
 
-    def on_number(self, wrapped: int) -> int | None:
+    @property
+    def has_hole(self) -> bool:
+        return bool(self._early)
+
+    def on_number(self, wrapped: int, form: Form) -> int | None:
         """How many packets went missing before this one, or None if it is an old one."""
-        step = unwrap(wrapped, self.latest, NUMBER_BITS) - self.latest
+        self.form = form
+        step = unwrap(wrapped, self.latest, form.number_bits) - self.latest
         if step <= 0:
             return None
         self.latest += step
@@ -43,11 +50,11 @@ class Incoming:
         return step - 1
 
     def on_data(self, wrapped: int, data: bytes, is_end: bool, room: int) -> bytes:
-        """Take a piece of the stream, and return the bytes that are now in order.
+        """Take that packet's piece of the stream, and return the bytes that are now in order.
 
         Only a faulty peer sends beyond `room` or beyond its own end. Such a piece is dropped.
         """
-        start = unwrap(wrapped, self._next, OFFSET_BITS) - self._next
+        start = unwrap(wrapped, self._next, self.form.offset_bits) - self._next
         stop = start + len(data)
         if self._end is not None:
             room = min(room, self._end - self._next)

@@ -35,6 +35,7 @@ from .packets import (
     parse_session,
     session_key,
 )
+from .plans import Formats
 from .session import Session
 from .strangers import Strangers
 from .timing import Timing
@@ -52,6 +53,7 @@ class ReliableLink(Link):
             max_payload=config.max_payload,
             window=config.window_bytes,
             layers=True,
+            short=config.short_frames is not False,
             half_duplex=config.half_duplex,
         )
         hello_bytes = plain_for(HELLO_BYTES, CONTROL_DATA_BITS, config).wire_bytes
@@ -63,7 +65,7 @@ class ReliableLink(Link):
         self._liveness = Liveness(timing, now)
         self._turns = Turns(timing)
         self._meter = NoiseMeter(self._scanner.tally)
-        self._control = ControlCode(config, self._meter, now)
+        self._control = ControlCode(Formats(config, layered=True), self._meter, now)
         self._outgoing = Outgoing()
         self._session: Session | None = None
         self._own_key = 0  # 0 while there is nobody to send a session packet to
@@ -109,7 +111,7 @@ class ReliableLink(Link):
 
     def _full_frame(self) -> tuple[int, Shape]:
         if self._session:
-            return self._session.planner.plan.payload_bytes, self._session.full_shape()
+            return self._session.payload_bytes, self._session.full_shape
         config = self._config
         size = config.max_payload
         return size, plain_for(size + DATA_HEADER_BYTES, config.data_bits, config)
@@ -151,7 +153,7 @@ class ReliableLink(Link):
             if not echo:
                 if packet.kind is Kind.POLL or packet.kind is Kind.CLOSE:
                     self._control.on_question(frame.shape)
-                self._on_packet(packet, now)
+                self._on_packet(packet, frame.shape, now)
         elif isinstance(packet, Hello):
             echo = packet.sender == self._handshake.id
             self._turns.on_packet(True, not (echo or packet.established))
@@ -185,7 +187,7 @@ class ReliableLink(Link):
         if self._session:
             return
         self._heard_at = now
-        self._control.layers = hello.layers
+        self._control.formats = Formats.agreed(self._config, hello.layers, hello.short)
         carrier = self._carrier
         self._timing.on_hello(hello.half_duplex, carrier.frame_bytes, carrier.frame_seconds)
         self._own_key = session_key(handshake.id, hello.sender)
@@ -205,7 +207,7 @@ class ReliableLink(Link):
         self._events.append(Connected())
         return self._session
 
-    def _on_packet(self, packet: Packet, now: float) -> None:
+    def _on_packet(self, packet: Packet, shape: Shape, now: float) -> None:
         session = self._session or self._open_session(now)
         if session.shows_restart(packet):
             self._on_restart()
@@ -213,7 +215,9 @@ class ReliableLink(Link):
         self._heard_at = now
         self._handshake.on_session_packet()
         self._strangers.on_peer_heard()
-        if packet.data and self._carrier.frame_seconds and not self._timing.half_duplex:
+        if packet.kind is Kind.ACK:
+            self._timing.on_lone_ack(self._carrier.airtime(shape.wire_bytes))
+        elif packet.data and self._carrier.frame_seconds and not self._timing.half_duplex:
             self._timing.rtt.on_peer_frame(self._carrier.frame_seconds, now)
         in_flight = session.recovery.flight_bytes
         self._liveness.on_heard(self._carrier.frames_seen, now)
@@ -331,7 +335,7 @@ class ReliableLink(Link):
     def _make_abort_frames(self) -> bytes:
         now = self._heard_at or 0
         if self._closing.answers_due and self._session:
-            packet, copies = Packet(Kind.CLOSED, self._session.make_ack(self._room, now)), 1
+            packet, copies = self._session.ack_packet(Kind.CLOSED, self._room, now), 1
         else:
             packet = Packet(Kind.RESET)
             copies = _RESETS if self._own_key and not self._closing.peer_left else 0
@@ -363,10 +367,10 @@ class ReliableLink(Link):
 
         if closing.peer_left:
             closing.answers_due -= 1
-            packet = Packet(Kind.CLOSED, session.make_ack(self._room, now))
+            packet = session.ack_packet(Kind.CLOSED, self._room, now)
         elif closing.state is CloseState.CLOSING:
             closing.on_close_sent(self._pacer.leaves_at(self._timing.control_bytes, now))
-            packet = Packet(Kind.CLOSE, session.make_ack(self._room, now))
+            packet = session.ack_packet(Kind.CLOSE, self._room, now)
         else:
             packet = session.next_packet(self._room, now)
         if self._discarded:
@@ -375,7 +379,8 @@ class ReliableLink(Link):
         shape = self._shape_for(packet.kind, len(payload), session, now)
         wire_bytes = shape.wire_bytes
         leaves_at = self._pacer.leaves_at(wire_bytes, now)
-        session.on_sent(packet, shape, leaves_at, now)
+        if ack_delay := session.on_sent(packet, shape, leaves_at, now):
+            payload = packet.with_ack_delay(ack_delay).pack()
         if self._timing.half_duplex:
             last = not (closing.answers_due if closing.peer_left else session.may_send_data())
             asks = packet.kind is Kind.CLOSE or bool(session.recovery.flight)
@@ -387,7 +392,9 @@ class ReliableLink(Link):
 
     def _shape_for(self, kind: Kind, packet_bytes: int, session: Session, now: float) -> Shape:
         if kind in WITH_DATA:
-            return session.planner.plan.shape(packet_bytes, self._config)
+            return session.planner.shape(packet_bytes)
+        if kind is Kind.ACK:
+            return self._control.next_ack_shape(packet_bytes, now)
         unanswered = {
             Kind.POLL: session.failed_polls(now),
             Kind.CLOSE: self._closing.closes_sent - 1,

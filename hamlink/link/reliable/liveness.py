@@ -18,7 +18,7 @@ class Liveness:
         self.answerable_at = -inf
         self._challenged_at = inf
         self._polls = 0
-        self._retry_delay = 0.0
+        self._retry_delay = self._held_seconds = 0.0
         self._losses = 0
         self.resend_at = -inf
         """Data that never gets through is not sent as fast as a line with no delay would allow."""
@@ -40,7 +40,8 @@ class Liveness:
         if self._challenged_at == inf:
             self._challenged_at, self._polls = now, 0
 
-    def on_data_sent(self, leaves_at: float, answerable_at: float) -> None:
+    def on_data_sent(self, leaves_at: float, answerable_at: float, held_seconds: float) -> None:
+        self._held_seconds = held_seconds
         self._asked_at, self.answerable_at = leaves_at, max(leaves_at, answerable_at)
 
     def on_poll_sent(self, is_retry: bool, leaves_at: float) -> None:
@@ -81,7 +82,7 @@ class Liveness:
         if self._polls:
             return self._asked_at + self._retry_delay
         timing = self._timing
-        due = self._asked_at + timing.ack_timeout(flight_bytes)
+        due = self._asked_at + timing.ack_timeout(flight_bytes, self._held_seconds)
         if due <= (keepalive_at := self._heard_at + timing.keepalive_interval):
             return due
         # However slow acknowledgements have been, the tries must fit in before we give up.

@@ -1,4 +1,4 @@
-"""The bit error rate as a receiver measures it, and the scale on which it is reported."""
+"""The rate of scattered bit errors as a receiver measures it, and the scale for reporting it."""
 
 from math import exp, inf, log2, sqrt
 
@@ -36,9 +36,10 @@ class NoiseMeter:
 
     def level(self, now: float) -> int:
         tally = self._tally
-        errors = tally.sampled_errors - self._total_errors
+        scattered = tally.sampled_errors - tally.sampled_in_bursts
+        errors = scattered - self._total_errors
         bits = tally.sampled_bits - self._total_bits
-        self._total_errors, self._total_bits = tally.sampled_errors, tally.sampled_bits
+        self._total_errors, self._total_bits = scattered, tally.sampled_bits
         if errors or self._errors:
             self._forget(errors, bits, now)
         self._aged_at = now
@@ -46,8 +47,7 @@ class NoiseMeter:
         self._bits += bits
         if self._errors > _ERROR_MEMORY or self._bits > _BIT_MEMORY:
             self._keep(1 / max(self._errors / _ERROR_MEMORY, self._bits / _BIT_MEMORY))
-        # Half an error is added because a few clean bits do not prove a clean line.
-        return to_level((self._errors + 0.5) / self._bits) if self._bits else 0
+        return to_level(self._errors / self._bits) if self._bits else 0
 
     def _forget(self, errors: int, bits: int, now: float) -> None:
         # A few errors are kept, so that a long silence leaves a rate. New bits soon outweigh them.

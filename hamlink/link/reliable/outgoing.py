@@ -5,6 +5,7 @@ the stream takes the number after the last byte, and is resent and confirmed lik
 """
 
 from bisect import bisect
+from math import inf
 from typing import NamedTuple
 
 
@@ -23,6 +24,9 @@ class Outgoing:
         self.ended = False
         self.limit = 0
         """The peer has room for the bytes before this one."""
+        self._widest_window = 0
+        self._widened_at = -inf
+        self._window_is_stuck = False
         self._buffer = bytearray()  # from `acked` to `written`
         self._lost: list[tuple[int, int]] = []  # in order, since the first holds up the reader
 
@@ -45,19 +49,22 @@ class Outgoing:
         waiting = self.written - self.sent
         if waiting <= 0:
             return self.ended and waiting == 0
-        # A sliver of window is worth a frame only if no acknowledgement is on its way to widen it.
-        room = self.limit - self.sent
-        return room >= min(size, waiting) or (room > 0 and self.sent == self.acked)
+        if (room := self.limit - self.sent) >= min(size, waiting):
+            return True
+        # A sliver of window is worth a frame only if it is about all that we can hope for.
+        enough = 2 * room >= self._widest_window or self._window_is_stuck
+        return room > 0 and enough and self.sent == self.acked
 
-    def take(self, size: int) -> Piece:
-        """Up to `size` bytes to send: lost ones first."""
+    def take(self, size: int, most: int = 0) -> Piece:
+        """Bytes to send, lost ones first: up to `size`, or to `most` if that leaves none over."""
         is_resend = bool(self._lost)
         if is_resend:
             start, available = self._lost.pop(0)
         else:
             start = self.sent
             available = self.limit if self.limit < self.written else self.written + self.ended
-        stop = min(start + size, available)
+        whole = min(available, self.written) - start <= most
+        stop = available if whole else min(start + size, available)
         if stop == self.written:
             stop = available  # the end takes no room in a frame
         if not is_resend:
@@ -67,8 +74,14 @@ class Outgoing:
         data = bytes(self._buffer[start - self.acked : stop - self.acked])
         return Piece(start, data, stop > self.written, is_resend)
 
-    def on_acked(self, offset: int, window: int) -> None:
-        self.limit = max(self.limit, offset + window)
+    def on_window(self, limit: int, stuck_seconds: float, now: float) -> None:
+        """The peer has room for the bytes before `limit`. It may have said more before."""
+        if limit > self.limit:
+            self.limit, self._widened_at = limit, now
+            self._widest_window = max(self._widest_window, limit - self.acked)
+        self._window_is_stuck = now - self._widened_at >= stuck_seconds
+
+    def on_acked(self, offset: int) -> None:
         if offset > self.acked:
             del self._buffer[: offset - self.acked]
             self.acked = offset

@@ -8,18 +8,43 @@ from struct import Struct
 from typing import NamedTuple
 from zlib import crc32
 
-NUMBER_BITS = 16
-OFFSET_BITS = 32
 MAX_BITMAP_BYTES = 32
 CONTROL_BYTES = 64
 """Every end takes a packet this long, however small its `max_payload`."""
 
-_ACK = Struct(">HIIBBB")
-_NUMBER = Struct(">H")
-_OFFSET = Struct(">I")
-DATA_HEADER_BYTES = 1 + _NUMBER.size + _OFFSET.size
+_KIND, _HAS_ACK, _TURN, _MORE, _UNREAD, _SHORT = 0x07, 0x08, 0x10, 0x20, 0x40, 0x80
+_LONG_ACK = Struct(">HIIBBB")
+_SHORT_ACK = Struct(">BHBBB")
 
-_KIND, _HAS_ACK, _TURN, _MORE, _UNREAD, _RESERVED = 0x07, 0x08, 0x10, 0x20, 0x40, 0x80
+
+class Form(NamedTuple):
+    """How wide a packet's fields are. Those that count keep only their low bits."""
+
+    number_bits: int
+    offset_bits: int
+    garbled_bits: int
+    bitmap_bits: int
+
+    @property
+    def header_bytes(self) -> int:
+        """Of a data packet with no acknowledgement."""
+        return 1 + (self.number_bits + self.offset_bits) // 8
+
+
+LONG, SHORT = Form(16, 32, 8, 8 * MAX_BITMAP_BYTES), Form(8, 16, 5, 56)
+DATA_HEADER_BYTES = LONG.header_bytes
+
+
+class AckDelay(IntEnum):
+    """How long the acknowledgement of a packet may wait. acks.py has the policy."""
+
+    NONE = 0
+    REPLY = 1
+    """A moment, in case the application answers."""
+    STREAM = 2
+    """Long enough to cover several packets."""
+    NEXT = 3
+    """Until a later packet asks for one."""
 
 
 class Kind(IntEnum):
@@ -33,6 +58,7 @@ class Kind(IntEnum):
 
 
 _KINDS = {kind.value: kind for kind in Kind}
+_ACK_DELAYS = tuple(AckDelay)
 WITH_DATA = frozenset({Kind.DATA, Kind.END})
 NUMBERED = WITH_DATA | {Kind.POLL}
 ASKING = NUMBERED | {Kind.CLOSE}
@@ -64,53 +90,97 @@ class Packet(NamedTuple):
     """Half duplex: this is the last packet of a turn."""
     more: bool = False
     """Half duplex: the sender wants another turn."""
+    form: Form = LONG
+
+    @property
+    def ack_delay(self) -> AckDelay:
+        """Full duplex has no turns, and uses their two bits for this."""
+        return _ACK_DELAYS[self.turn + 2 * self.more]
+
+    def with_ack_delay(self, delay: AckDelay) -> "Packet":
+        return self._replace(turn=bool(delay & 1), more=bool(delay & 2))
 
     def pack(self) -> bytes:
-        kind, ack, number, offset, data, unread, turn, more = self
+        kind, ack, number, offset, data, unread, turn, more, form = self
         flags = _HAS_ACK * (ack is not None) | _UNREAD * unread | _TURN * turn | _MORE * more
-        packet = (kind | flags).to_bytes()
+        packet = (kind | flags | _SHORT * (form is SHORT)).to_bytes()
         if ack is not None:
-            latest, acked, window, noise, garbled, bitmap = ack
-            size = -(-bitmap.bit_length() // 8)
-            packet += _ACK.pack(
-                latest & 0xFFFF, acked & 0xFFFFFFFF, window, noise, garbled & 0xFF, size
-            )
-            packet += bitmap.to_bytes(size, "little")
+            packet += pack_ack(ack, form)
         if kind in NUMBERED:
-            packet += _NUMBER.pack(number & 0xFFFF)
+            packet += _low_bytes(number, form.number_bits)
         if kind in WITH_DATA:
-            packet += _OFFSET.pack(offset & 0xFFFFFFFF) + data
+            packet += _low_bytes(offset, form.offset_bits) + data
         return packet
 
 
-def ack_bytes(ack: Ack) -> int:
-    return _ACK.size + -(-ack.bitmap.bit_length() // 8)
+def pack_ack(ack: Ack, form: Form) -> bytes:
+    latest, offset, window, noise, garbled, bitmap = ack
+    size = -(-bitmap.bit_length() // 8)
+    if form is SHORT:
+        last = garbled % 32 << 3 | size
+        fields = _SHORT_ACK.pack(latest & 0xFF, offset & 0xFFFF, _to_float(window), noise, last)
+    else:
+        counts = latest & 0xFFFF, offset & 0xFFFFFFFF
+        fields = _LONG_ACK.pack(*counts, window, noise, garbled & 0xFF, size)
+    return fields + bitmap.to_bytes(size, "little")
+
+
+def short_window(window: int) -> int:
+    """What a short acknowledgement makes of it: its four highest bits."""
+    return _from_float(_to_float(window))
 
 
 def parse_session(payload: bytes) -> Packet | None:
-    if not payload or payload[0] & _RESERVED or (kind := _KINDS.get(payload[0] & _KIND)) is None:
+    if not payload or (kind := _KINDS.get(payload[0] & _KIND)) is None:
         return None
     flags, at = payload[0], 1
+    form = SHORT if flags & _SHORT else LONG
     ack, number, offset, data = None, 0, 0, b""
     if flags & _HAS_ACK:
-        if len(payload) < at + _ACK.size:
+        if not (parsed := _parse_ack(payload, form)):
             return None
-        latest, acked, window, noise, garbled, size = _ACK.unpack_from(payload, at)
-        if size > MAX_BITMAP_BYTES:
-            return None
-        at += _ACK.size + size
-        bitmap = int.from_bytes(payload[at - size : at], "little")
-        ack = Ack(latest, acked, window, noise, garbled, bitmap)
+        ack, at = parsed
     if kind in NUMBERED:
-        at += _NUMBER.size
-        number = int.from_bytes(payload[at - _NUMBER.size : at])
+        start, at = at, at + form.number_bits // 8
+        number = int.from_bytes(payload[start:at])
     if kind in WITH_DATA:
-        at += _OFFSET.size
-        offset, data = int.from_bytes(payload[at - _OFFSET.size : at]), payload[at:]
+        start, at = at, at + form.offset_bits // 8
+        offset, data = int.from_bytes(payload[start:at]), payload[at:]
     if at > len(payload):
         return None
     unread, turn, more = bool(flags & _UNREAD), bool(flags & _TURN), bool(flags & _MORE)
-    return Packet(kind, ack, number, offset, data, unread, turn, more)
+    return Packet(kind, ack, number, offset, data, unread, turn, more, form)
+
+
+def _parse_ack(payload: bytes, form: Form) -> tuple[Ack, int] | None:
+    """The acknowledgement after the first byte, and where it ends."""
+    fields = _SHORT_ACK if form is SHORT else _LONG_ACK
+    if len(payload) < (start := 1 + fields.size):
+        return None
+    if form is SHORT:
+        latest, offset, code, noise, last = fields.unpack_from(payload, 1)
+        window, (garbled, size) = _from_float(code), divmod(last, 8)
+    else:
+        latest, offset, window, noise, garbled, size = fields.unpack_from(payload, 1)
+    if size > MAX_BITMAP_BYTES:
+        return None
+    bitmap = int.from_bytes(payload[start : start + size], "little")
+    return Ack(latest, offset, window, noise, garbled, bitmap), start + size
+
+
+def _low_bytes(value: int, bits: int) -> bytes:
+    return (value & (1 << bits) - 1).to_bytes(bits // 8)
+
+
+def _to_float(value: int) -> int:
+    """Five bits of exponent and three of fraction, rounded down. Up to 15 it is the value."""
+    shift = max(0, value.bit_length() - 4)
+    return 8 * shift + (value >> shift)
+
+
+def _from_float(code: int) -> int:
+    shift = max(0, code // 8 - 1)
+    return code - 8 * shift << shift
 
 
 def session_key(sender: int, receiver: int) -> int:

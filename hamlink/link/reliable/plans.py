@@ -1,103 +1,132 @@
-"""The codes and frame sizes that a reliable link can send data with, and the best for a line."""
+"""The best frame for a packet, and the best length of packet, against known damage."""
 
+from collections.abc import Iterator
 from functools import lru_cache
-from math import exp
-from operator import itemgetter
+from math import sqrt
 from typing import NamedTuple
 
-from ...config import LinkConfig
-from ...framing.choice import expected_errors, layers_for, plain_for
+from ...config import MAX_DATA_BITS, LinkConfig
+from ...framing.choice import expected_errors, layers_for, plain_for, shortest_for
+from ...framing.layered import LayeredShape
 from ...framing.shape import CRC_BYTES, Shape
-from .noise import from_level
-from .packets import DATA_HEADER_BYTES
+from ...framing.short import MAX_BARE_PAYLOAD, MAX_SHORT_PAYLOAD, BareShape, short_shape
+from .damage import Damage, survival
+from .noise import from_level, to_level
+from .packets import LONG, SHORT
 
 LAYERED_LOSS = 0.01
 """Deeper layers would cost more than the resends that they save."""
 
-_DATA_BITS = (4, 7, 11, 18, 26, 40, 57, 80, 120, 170, 247)  # the perfect codes, and some between
 _MOST_ERRORS = 500  # in a frame. Longer ones gain little, and take long to send and to decode
-_LEAST_LAYERED_BYTES = 16
-_SHORT_PACKET_DATA_BITS = 26
+_DATA_BITS = (MAX_DATA_BITS, 170, 120, 100, 80, 68, 57, 48, 40, 32, 26, 18, 11, 7, 4, 2)
+_PERFECT_DATA_BITS = 26, 57, 120, MAX_DATA_BITS
+_LEAST_PAYLOAD = 8
+_LEAST_OVERHEAD = BareShape.MARKER_BYTES + CRC_BYTES
+_LEAST_LAYERED_OVERHEAD = 2 * LayeredShape.MARKER_BYTES + 16
 
 
-class Plan(NamedTuple):
-    payload_bytes: int
-    data_bits: int
-    layers_level: int = 0
-    """The noise that layers are made for, or 0 for none."""
+class Formats(NamedTuple):
+    """What may be sent, besides plain frames."""
 
-    def shape(self, packet_bytes: int, config: LinkConfig) -> Shape:
-        if self.layers_level:
-            return _cheaper_shape(self, packet_bytes, config)
-        return plain_for(packet_bytes, self.data_bits, config)
+    config: LinkConfig
+    layered: bool
+    short: bool = False
+    bare: bool = False
+
+    @classmethod
+    def agreed(cls, config: LinkConfig, layered: bool, short: bool) -> "Formats":
+        """Those that we want, of those that the peer offers."""
+        short = short and config.short_frames is not False
+        return cls(config, layered, short, short and config.adaptive and not config.burst_bits)
+
+    @property
+    def header_bytes(self) -> int:
+        return (SHORT if self.short else LONG).header_bytes
+
+    def rows(self, packet_bytes: int, data_bits: int) -> Shape:
+        return (shortest_for if self.short else plain_for)(packet_bytes, data_bits, self.config)
+
+
+class Choice(NamedTuple):
+    shape: Shape
+    worth: float
+    """Its chance of survival, weighted, for each wire byte."""
+
+
+@lru_cache(1024)
+def best_shape(damage: Damage, packet_bytes: int, loss_weight: int, formats: Formats) -> Choice:
+    """A lost frame costs `loss_weight` times its length, if much waits on it."""
+
+    def choice(shape: Shape) -> Choice:
+        return Choice(shape, survival(shape, damage) ** loss_weight / shape.wire_bytes)
+
+    shapes = _row_shapes(packet_bytes, formats)
+    best = choice(next(shapes))
+    for shape in shapes:
+        if best.worth * shape.wire_bytes >= 1:
+            break
+        best = max(best, choice(shape), key=_worth)
+    if formats.layered and best.worth * (packet_bytes + _LEAST_LAYERED_OVERHEAD) < 1:
+        layered = _layered_shapes(damage, packet_bytes, loss_weight, formats.config)
+        best = max([best, *map(choice, layered)], key=_worth)
+    return best
 
 
 @lru_cache(256)
-def _cheaper_shape(plan: Plan, packet_bytes: int, config: LinkConfig) -> Shape:
-    """A packet much shorter than planned may do better without layers and their long markers."""
-    rate = from_level(plan.layers_level)
-    plain = plain_for(packet_bytes, plan.data_bits, config)
-    layered = layers_for(packet_bytes, rate, LAYERED_LOSS, config.burst_bits) or plain
-    return max(plain, layered, key=lambda shape: shape.survival(rate) / shape.wire_bytes)
+def best_packet_bytes(damage: Damage, max_payload: int, formats: Formats) -> int:
+    """The length of data packet with the best goodput."""
+    best, best_size = -1.0, 0
+    for size in _packet_sizes(max_payload, formats):
+        payload_bytes = size - formats.header_bytes
+        if payload_bytes / (size + _LEAST_OVERHEAD) <= best:
+            break
+        if (goodput := payload_bytes * best_shape(damage, size, 1, formats).worth) > best:
+            best, best_size = goodput, size
+    return best_size
 
 
-Choice = tuple[float, Plan]
-"""The expected goodput, and the plan."""
-_Candidate = tuple[Plan, int, float]  # with its full frame's wire bytes and chance of survival
+def _worth(choice: Choice) -> float:
+    return choice.worth
 
 
-@lru_cache(1024)
-def best_plain_plan(
-    noise_level: int, hit_level: int, max_payload: int, config: LinkConfig
-) -> Choice:
-    """`hit_level` is for the chance per wire byte that a frame is lost, whatever its code."""
-    return _best(_plain_candidates(noise_level, max_payload, config), hit_level)
-
-
-@lru_cache(1024)
-def best_layered_plan(
-    noise_level: int, hit_level: int, max_payload: int, config: LinkConfig
-) -> Choice:
-    return _best(_layered_candidates(noise_level, max_payload, config), hit_level)
-
-
-def _best(candidates: list[_Candidate], hit_level: int) -> Choice:
-    hit_rate = from_level(hit_level)
-    choices = (
-        (survival * exp(-hit_rate * wire_bytes) * plan.payload_bytes / wire_bytes, plan)
-        for plan, wire_bytes, survival in candidates
-    )
-    return max(choices, key=itemgetter(0), default=(-1, Plan(0, 0)))
-
-
-@lru_cache(64)
-def _plain_candidates(level: int, max_payload: int, config: LinkConfig) -> list[_Candidate]:
-    plans, rate = _plain_plans(max_payload, config), from_level(level)
-    return [(plan, shape.wire_bytes, shape.survival(rate)) for plan, shape in plans]
-
-
-@lru_cache(8)
-def _plain_plans(max_payload: int, config: LinkConfig) -> list[tuple[Plan, Shape]]:
-    """For each code, frames of full rows from the least depth up, then the largest frame."""
-    overhead = DATA_HEADER_BYTES + CRC_BYTES
-    plans = []
+def _row_shapes(packet_bytes: int, formats: Formats) -> Iterator[Shape]:
+    """From the narrowest rows up, and so from about the shortest frame."""
+    if formats.bare and (bare := short_shape(packet_bytes, 0)):
+        yield bare
+    row_bytes = 0
     for data_bits in _DATA_BITS:
-        row_bytes = max(1, -(-config.burst_bits // 8))
-        while (size := data_bits * row_bytes - overhead) < max_payload:
-            if size > 0:
-                plans.append(Plan(size, data_bits))
-            row_bytes += 1 + row_bytes // 3
-        plans.append(Plan(max_payload, data_bits))
-    return [(plan, plan.shape(plan.payload_bytes + DATA_HEADER_BYTES, config)) for plan in plans]
+        if packet_bytes + CRC_BYTES > data_bits * row_bytes:
+            yield (shape := formats.rows(packet_bytes, data_bits))
+            row_bytes = shape.row_bytes
 
 
-@lru_cache(64)
-def _layered_candidates(level: int, size: int, config: LinkConfig) -> list[_Candidate]:
-    candidates, rate = [], from_level(level)
-    while True:
-        shape = layers_for(size + DATA_HEADER_BYTES, rate, LAYERED_LOSS, config.burst_bits)
+def _layered_shapes(
+    damage: Damage, packet_bytes: int, loss_weight: int, config: LinkConfig
+) -> Iterator[Shape]:
+    """Deep enough for the scatter alone, with rows for a hit; or for the bursts' errors too."""
+    choices = [(damage.scatter, config.burst_bits)]
+    if 4 * damage.hit_bytes > config.burst_bits:
+        choices.append((damage.scatter, 4 * damage.hit_bytes))
+    if damage.hit_rate and not damage.slips:
+        mean = damage.hit_rate * packet_bytes
+        for hits in mean, mean + sqrt(mean):
+            rate = damage.scatter + hits * damage.errors_per_hit / (8 * packet_bytes)
+            choices.append((from_level(to_level(rate)), config.burst_bits))
+    for rate, burst_bits in choices:
+        shape = layers_for(packet_bytes, rate, LAYERED_LOSS / loss_weight, burst_bits)
         if shape and expected_errors(shape, rate) <= _MOST_ERRORS:
-            plan = Plan(size, _SHORT_PACKET_DATA_BITS, level)
-            candidates.append((plan, shape.wire_bytes, shape.survival(rate)))
-        if (size := size * 3 // 4) < _LEAST_LAYERED_BYTES:
-            return candidates
+            yield shape
+
+
+def _packet_sizes(max_payload: int, formats: Formats) -> list[int]:
+    """From the longest down: in even steps, and those that just fill a format or a code."""
+    longest = max_payload + formats.header_bytes
+    shortest = min(_LEAST_PAYLOAD, max_payload) + formats.header_bytes
+    sizes, size = {MAX_SHORT_PAYLOAD, MAX_BARE_PAYLOAD}, longest
+    while size >= shortest:
+        sizes.add(size)
+        size = size * 4 // 5
+    least = max(1, -(-formats.config.burst_bits // 8))
+    for row_bytes in least, 2 * least, 4 * least, longest // MAX_DATA_BITS:
+        sizes.update(rows * row_bytes - CRC_BYTES for rows in _PERFECT_DATA_BITS)
+    return sorted((size for size in sizes if shortest <= size <= longest), reverse=True)

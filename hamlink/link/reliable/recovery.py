@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 from ...framing.shape import Shape
 from .estimates import SLACK_SECONDS
-from .packets import MAX_BITMAP_BYTES, Ack
+from .packets import LONG, Ack, Form
 from .timing import Timing
 
-_MAX_DATA_PACKETS = 8 * MAX_BITMAP_BYTES  # what one acknowledgement can describe
+_MAX_DATA_PACKETS = LONG.bitmap_bits  # what one acknowledgement can describe
 _MAX_PACKETS = 4096  # with unanswered polls; far from where packet numbers would be ambiguous
 _LEAST_SECONDS = 1e-5  # a coarse or virtual clock may not have moved
 
@@ -48,6 +48,8 @@ class Sent(NamedTuple):
     left_at: float
     """As far as the pacer knows."""
     carried_before: Carried
+    held_seconds: float = 0.0
+    """For how long we let its acknowledgement wait."""
 
 
 class Recovery:
@@ -68,6 +70,11 @@ class Recovery:
     def unanswered_polls(self) -> int:
         return len(self.flight) - self.data_in_flight
 
+    @property
+    def latest(self) -> int:
+        """The newest packet that the peer is known to have."""
+        return self.number - len(self.flight)
+
     def next_number(self) -> int:
         if len(self.flight) == _MAX_PACKETS:  # nothing has come back for ages: repeat the last poll
             self.flight_bytes -= self.flight.pop().wire_bytes
@@ -83,10 +90,14 @@ class Recovery:
         self.flight_bytes += size
         self.data_in_flight += start < stop
 
+    def allow_delay(self, seconds: float) -> None:
+        """In the acknowledgement of the packet just sent."""
+        self.flight[-1] = self.flight[-1]._replace(held_seconds=seconds)
+
     def window(self, longest_frame: int) -> float:
         """Twice what the line holds, which lets the rate be found; and a frame at each end."""
         timing = self._timing
-        line_bytes = timing.rate.best * (2 * timing.exchange - SLACK_SECONDS)
+        line_bytes = timing.rate.best * (2 * timing.exchange - SLACK_SECONDS + timing.ack_spacing)
         # On a very fast line that could be the whole transfer, in a code that is yet to be tried.
         return min(line_bytes, self._arrived_bytes) + 2 * longest_frame
 
@@ -95,10 +106,12 @@ class Recovery:
         within = self.flight_bytes < window or not self.data_in_flight
         return within and len(self.flight) < _MAX_DATA_PACKETS
 
-    def on_ack(self, latest: int, offset: int, ack: Ack, now: float) -> list[tuple[Sent, Fate]]:
-        """The packets that this settles. `latest` and `offset` are the ack's own, unwrapped."""
-        self._garbled_unmatched += (ack.garbled - self._garbled_reported) & 0xFF
-        self._garbled_reported = ack.garbled
+    def on_ack(self, ack: Ack, form: Form, now: float) -> list[tuple[Sent, Fate]]:
+        """The packets that this settles. Its number and offset have been unwrapped."""
+        latest, offset = ack.latest, ack.offset
+        garbled = (ack.garbled - self._garbled_reported) % (1 << form.garbled_bits)
+        self._garbled_unmatched += garbled
+        self._garbled_reported += garbled
         settled, flight, carried_bytes = [], self.flight, self._carried.wire_bytes
         arrivals = ack.bitmap << 1 | 1
         while flight and flight[0].number <= latest:
@@ -131,6 +144,10 @@ class Recovery:
             # A peer with a long turnaround may be answering the first of several polls.
             asked = settled[0][0]
         since_made, since_left = now - last.made_at, now - asked.left_at
+        if last.held_seconds:  # what lies beyond the base may have been spent in that wait
+            beyond = since_left - (self._timing.rtt.base or 0)
+            held = min(last.held_seconds, max(0, beyond))
+            since_made, since_left = since_made - held, since_left - held
         if self._timing.throttled and last.start < last.stop:
             # The pace may have been raised in mid-frame, so that it left sooner than we reckoned.
             since_left = max(since_left, self._timing.rtt.base or 0)

@@ -8,6 +8,7 @@ step, until it is dropped.
 
 from math import inf
 
+from .noise import from_level
 from .recovery import Fate, Sent
 from .timing import Timing
 
@@ -20,6 +21,9 @@ _SLOW_ROUND_SECONDS = 2.0  # a longer round counts as several, so that no pace l
 _MOST_ROUNDS = 5
 _NOISE_EXPLAINS = 4  # lost frames, for each that arrives right behind one
 _NOISE_RAISE = 1.5
+_CURED_FRAMES = 8  # if so many arrive after a cut, it was a buffer, and so are the next losses
+_CREDIT = 8  # vanished frames that noise may explain in advance
+_SURE_MARKER = 0.9
 _FASTEST = 2e6  # bytes a second; beyond this the pacer's lead is larger than any small buffer
 
 
@@ -33,6 +37,8 @@ class Throttle:
         self._step = 0.0
         self._run: list[Sent] = []
         self._good_reports = 0  # since a frame last vanished
+        self._credit = 0
+        self._frames_to_cure = inf
         self._last_vanished: Sent | None = None  # if the latest frame did
 
     @property
@@ -45,7 +51,7 @@ class Throttle:
         self._run.clear()
         self._judged_from = now
 
-    def on_report(self, outcomes: list[tuple[Sent, Fate]], now: float) -> None:
+    def on_report(self, noise: int, outcomes: list[tuple[Sent, Fate]], now: float) -> None:
         """Learn from the data frames that one acknowledgement settled."""
         # An outage ends in one long run, so it takes a second report to begin throttling.
         convincing = bool(self._run) or self.rate < inf
@@ -54,11 +60,18 @@ class Throttle:
         for sent, fate in outcomes:
             if sent.made_at < self._judged_from:
                 continue
-            lost, self._last_vanished = self._last_vanished, sent if fate is Fate.VANISHED else None
-            if fate is Fate.VANISHED:
-                self._run.append(sent)
+            vanished = fate is Fate.VANISHED and not _hides_markers(noise, sent)
+            lost, self._last_vanished = self._last_vanished, sent if vanished else None
+            if not (cured := self._frames_to_cure == 0):
+                self._frames_to_cure = inf if vanished else self._frames_to_cure - 1
+            if vanished:
+                if self._credit:
+                    self._credit -= 1
+                else:
+                    self._run.append(sent)
                 self._good_reports = 0
-            elif lost and sent.made_at - lost.left_at < self._timing.pause:
+            elif lost and not cured and sent.made_at - lost.left_at < self._timing.pause:
+                self._credit = min(_CREDIT, self._credit + max(0, _NOISE_EXPLAINS - len(self._run)))
                 del self._run[:_NOISE_EXPLAINS]
                 noisy = True
             elif self.rate < inf and not self._run and sent.made_at >= self._round_began_at:
@@ -79,7 +92,7 @@ class Throttle:
     def _raise(self, factor: float) -> None:
         self.rate *= factor
         if self.rate >= min(_FASTEST, self._timing.stated_rate):
-            self.rate = inf
+            self.rate = self._frames_to_cure = inf
 
     def _cut(self, now: float) -> None:
         # A cut that has brought no good round was too timid.
@@ -92,5 +105,10 @@ class Throttle:
             factor, self._step = _CUT, _FIRST_STEP
         self.rate = max(factor * self.rate, self._timing.safe_rate)
         self._cut_at = self._round_began_at = self._judged_from = now
-        self._last_vanished = None
+        self._last_vanished, self._frames_to_cure, self._credit = None, _CURED_FRAMES, 0
         self._run.clear()
+
+
+def _hides_markers(noise: int, sent: Sent) -> bool:
+    """Heavy noise takes the markers too, so a frame that it has garbled seems to have vanished."""
+    return noise > 0 and sent.shape.marker_survival(from_level(noise)) < _SURE_MARKER

@@ -14,10 +14,16 @@ from random import Random
 from ...config import LinkConfig
 from ..pacing import Pacer
 from .estimates import SLACK_SECONDS, DeliveryRate, RoundTrip
+from .packets import AckDelay
 
 _SLOWEST_RATE = 30.0  # bytes a second, or 300 baud: what a line of unstated rate is allowed to be
 _LONGEST_RTT = 10.0  # likewise for a round trip that has not been timed
 _GUESSED_RTT = 0.5
+
+STREAM_SECONDS = 0.05
+"""The acknowledgement of a packet in a stream waits this long. Both ends count on it."""
+_REPLY_EXCHANGES, _LONGEST_REPLY_SECONDS = 1 / 8, 0.2  # well within the margin of `ack_timeout`
+_LEAST_STUCK_SECONDS, _STUCK_EXCHANGES = 3.0, 4
 
 _TRIES = 12
 _TIMED_BACKOFF, _UNTIMED_BACKOFF = 1.25, 1.5
@@ -53,7 +59,9 @@ class Timing:
         self._slowest_rate = min(pacer.stated_rate, _SLOWEST_RATE)
         self._rng = rng
         self._hello_seconds = self._peer_hello_seconds = control_bytes / pacer.stated_rate
-        self._busy_answer_seconds = 0.0
+        self._busy_answer_seconds = self._last_ack_seconds = 0.0
+        self.ack_spacing = 0.0
+        """Acknowledgements this far apart leave the way back some room."""
         self._derive()
 
     def _derive(self) -> None:
@@ -65,6 +73,8 @@ class Timing:
         else:
             answered = self._hello_seconds + self.turnaround + self._peer_hello_seconds
         self.exchange = answered + self.turnaround + SLACK_SECONDS
+        self.reply_seconds = min(_REPLY_EXCHANGES * self.exchange, _LONGEST_REPLY_SECONDS)
+        self.stuck_window_seconds = max(_LEAST_STUCK_SECONDS, _STUCK_EXCHANGES * self.exchange)
 
         exchanges_per_try = sum(_TURN_RETRY_EXCHANGES) / 2 if self.half_duplex else 1
         self.least_timeout = _TRIES * exchanges_per_try * (answered + self.turnaround)
@@ -96,6 +106,11 @@ class Timing:
         self._busy_answer_seconds = self._busy_answer_seconds or min(seconds, _LONGEST_RTT)
 
     # The line
+
+    def on_lone_ack(self, seconds: float) -> None:
+        """Its frame took this long to arrive. It takes two to tell that from a stall of ours."""
+        least = min(seconds, self._last_ack_seconds, self.rtt.base or 0)
+        self.ack_spacing, self._last_ack_seconds = _RATE_MARGIN * least, seconds
 
     @property
     def safe_rate(self) -> float:
@@ -130,14 +145,21 @@ class Timing:
 
     # Asking again
 
-    def ack_timeout(self, flight_bytes: int) -> float:
+    def ack_timeout(self, flight_bytes: int, held_seconds: float) -> float:
         """The wait before a first poll, from when the last packet left or was acknowledged."""
         if (rtt := self.rtt.smoothed) is None:
             return self.exchange + 2 * _GUESSED_RTT
         if self._pacer.rate < inf:
-            return _RATE_MARGIN * rtt + SLACK_SECONDS
-        # A poll is cheap, so it goes early while the rate is a guess from small packets.
-        return min(rtt + self.airtime(flight_bytes), 4 * rtt) + SLACK_SECONDS / 2
+            expected = _RATE_MARGIN * rtt + SLACK_SECONDS / 2
+        else:  # A poll is cheap, so it goes early while the rate is a guess from small packets.
+            expected = min(rtt + self.airtime(flight_bytes), 4 * rtt)
+        return max(expected, rtt + held_seconds) + SLACK_SECONDS / 2
+
+    def held_seconds(self, delay: AckDelay) -> float:
+        """For how long the peer may sit on the acknowledgement of such a packet."""
+        if delay is AckDelay.NONE:
+            return 0.0
+        return self.reply_seconds if delay is AckDelay.REPLY else STREAM_SECONDS
 
     def retry_delay(self, tries: int) -> float:
         """The wait after a hello, poll, close or turn, when `tries` before it went unanswered."""
