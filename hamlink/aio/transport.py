@@ -13,6 +13,9 @@ from ..link.events import Connected, DataReceived, Failed, Finished, StreamEnded
 
 logger = logging.getLogger("hamlink")
 
+# Bytes count until they are acknowledged, so asyncio's low mark of 16 kB would idle a long line.
+_HIGH_WATER, _LOW_WATER = 64 * 1024, 56 * 1024
+
 _SENDFILE_PROTOCOL = base_events._SendfileFallbackProtocol  # type: ignore[attr-defined]
 
 
@@ -60,6 +63,7 @@ class LinkTransport(transports._FlowControlMixin):
         self._handshake_over = asyncio.Event()
         self._unread = bytearray()
         self._put_back_bytes = 0  # at its front; the link has had their room back already
+        self.set_write_buffer_limits(_HIGH_WATER, _LOW_WATER)
 
     async def wait_connected(self) -> None:
         """Wait for the handshake, and raise its error if it fails. FEC-only links have none."""

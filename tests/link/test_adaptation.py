@@ -3,6 +3,9 @@ import asyncio
 import pytest
 
 from hamlink import LinkConfig
+from hamlink.link.reliable.damage import Damage, survival
+from hamlink.link.reliable.noise import from_level
+from hamlink.link.reliable.plans import Formats, best_packet_bytes, best_shape
 from hamlink.testing import BitFlips, Bursts, Channel, connect, virtual_time
 from hamlink.testing.measure import simulate_transfer
 
@@ -63,3 +66,11 @@ async def test_the_code_follows_the_noise_down_and_up_in_each_direction_apart():
             assert pair.b.stats.code == "(256,247)"
         for task in moving:
             task.cancel()
+
+
+@pytest.mark.parametrize("level", range(30, 70, 3))
+def test_a_packet_a_little_longer_than_planned_gets_as_strong_a_code(level):
+    damage, formats = Damage(from_level(level)), Formats.agreed(LinkConfig(), True, True)
+    planned = best_packet_bytes(damage, 1024, formats)
+    for size in planned, planned + 3, planned * 5 // 4 + 3:
+        assert survival(best_shape(damage, size, 1, formats).shape, damage) > 0.9

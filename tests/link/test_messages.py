@@ -19,7 +19,7 @@ from hamlink.link.reliable.packets import (
 from hamlink.testing import Channel, DropAt, LoseChunks, connect, run, virtual_time
 from hamlink.testing.measure import simulate_transfer
 
-from ..support import close, noise, now, transfer
+from ..support import close, noise, now, send, transfer
 from .messages import echo_seconds, idle_link, telemetry_cost, wire_bytes_for_one_byte
 
 DEFAULT, BARE, LONG_ONLY = LinkConfig(), LinkConfig(burst_bits=0), LinkConfig(short_frames=False)
@@ -95,8 +95,13 @@ def test_recovery_is_no_slower_than_with_an_acknowledgement_for_each_packet(line
 async def test_a_slow_return_path_does_not_throttle_the_forward_one(back_baud, told):
     a, b = (LinkConfig(line_baud=baud if told else None) for baud in (115200, back_baud))
     async with connect(Channel(baud=115200), Channel(baud=back_baud), config=a, config_b=b) as pair:
-        await transfer(pair.a, pair.b, noise(1_000_000))
-        assert 1_000_000 / now() > 0.75 * 11520
+        sending = asyncio.create_task(send(pair.a.writer, noise(1_000_000)))
+        await pair.b.reader.readexactly(300_000)
+        start = now()  # by now an untold rate has been found
+        await pair.b.reader.readexactly(700_000)
+        assert 700_000 / (now() - start) > 0.85 * 11520
+        assert now() < (120 if told or back_baud > 300 else 140)
+        await sending
 
 
 @pytest.mark.parametrize("config", [DEFAULT, BARE])

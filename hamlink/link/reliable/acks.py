@@ -55,12 +55,19 @@ class AckRequests:
     def on_asking(self, number: int) -> None:
         self._last_asking, self._unasked_bytes = number, 0
 
+    def poll_time(self, recovery: Recovery) -> float:
+        """When to ask after all, if the whole flight waits for a packet that has not come."""
+        if self._unasked_bytes and recovery.flight and self._last_asking <= recovery.latest:
+            return recovery.flight[-1].left_at + self._timing.ack_spacing
+        return inf
+
     def choose(
         self, recovery: Recovery, window: float, backlog: bool, room: bool, now: float
     ) -> AckDelay:
         """For new data just sent. Is there a `backlog` behind it, and `room` to send more?"""
         timing = self._timing
-        self._sent_at.append(now)
+        if not backlog:
+            self._sent_at.append(now)
         self._unasked_bytes += recovery.flight[-1].wire_bytes
         streaming = now - self._sent_at[0] < (_STREAM_PACKETS - 1) * STREAM_SECONDS
         # Acknowledgements that the way back cannot carry would queue there, and set our pace.

@@ -4,7 +4,7 @@ The receiver reports the scattered errors that it has corrected. It cannot measu
 failed, and says only how many kept their length. So we keep a list of guesses at the damage:
 
 - it is just what was reported;
-- the scatter is at another rate, as when no frame has got through to be measured;
+- the scatter is at another rate, as when no frame with parity has got through to be measured;
 - there are hits too, at some rate and of some length, which are bursts or else slips.
 
 Each guess scores the log-likelihood of the recent fates, and we plan for the best. Ties go to the
@@ -38,7 +38,7 @@ _HITS = [
 _PRICE, _PRICE_PER_OCTAVE = 2.5, 0.3
 _HIT_PRICES = [_PRICE + _PRICE_PER_OCTAVE * log2(rate / _RAREST * size) for rate, size, _ in _HITS]
 _FURTHEST_BEHIND = 12.0  # so that a changed line soon shows
-_DOUBT = 0.002  # added to the chance of every fate, since the model is rough
+_DOUBT = 0.01  # added to the chance of every fate: the model is rough, and one loss proves little
 _MISJUDGED = 0.15  # the share of failed frames that pass for the other kind
 
 # A code that shrugs off the hits hides whether they go on. So scores fade, and a cheaper one is
@@ -125,8 +125,10 @@ def _log_likelihoods(shape: Shape, fate: Fate, level: int) -> Sequence[float]:
     """Of this fate, under each guess."""
     likelihoods = array("f")
     odds: dict[float, tuple[float, float]] = {}
+    # The report measures frames that have parity, better than their luck does.
+    least_scatter = from_level(level) if shape.row_bytes else 0
     for guess in _guesses(level):
-        if (scatter := guess.scatter) not in odds:
+        if (scatter := max(guess.scatter, least_scatter)) not in odds:
             odds[scatter] = shape.survival(scatter), shape.marker_survival(scatter) ** 2
         by_scatter, both_markers = odds[scatter]
         chance = survival = by_scatter * hit_survival(shape, guess)

@@ -6,7 +6,7 @@ from math import sqrt
 from typing import NamedTuple
 
 from ...config import MAX_DATA_BITS, LinkConfig
-from ...framing.choice import expected_errors, layers_for, plain_for, shortest_for
+from ...framing.choice import expected_errors, is_affordable, layers_for, plain_for, shortest_for
 from ...framing.layered import LayeredShape
 from ...framing.shape import CRC_BYTES, Shape
 from ...framing.short import MAX_BARE_PAYLOAD, MAX_SHORT_PAYLOAD, BareShape, short_shape
@@ -18,6 +18,7 @@ LAYERED_LOSS = 0.01
 """Deeper layers would cost more than the resends that they save."""
 
 _MOST_ERRORS = 500  # in a frame. Longer ones gain little, and take long to send and to decode
+_REPORT_MARGIN = 1.045  # half a step of the scale on which scatter is reported
 _DATA_BITS = (MAX_DATA_BITS, 170, 120, 100, 80, 68, 57, 48, 40, 32, 26, 18, 11, 7, 4, 2)
 _PERFECT_DATA_BITS = 26, 57, 120, MAX_DATA_BITS
 _LEAST_PAYLOAD = 8
@@ -80,8 +81,9 @@ def best_packet_bytes(damage: Damage, max_payload: int, formats: Formats) -> int
         payload_bytes = size - formats.header_bytes
         if payload_bytes / (size + _LEAST_OVERHEAD) <= best:
             break
-        if (goodput := payload_bytes * best_shape(damage, size, 1, formats).worth) > best:
-            best, best_size = goodput, size
+        shape, worth = best_shape(damage, size, 1, formats)
+        if payload_bytes * worth > best and expected_errors(shape, damage.scatter) <= _MOST_ERRORS:
+            best, best_size = payload_bytes * worth, size
     return best_size
 
 
@@ -104,9 +106,10 @@ def _layered_shapes(
     damage: Damage, packet_bytes: int, loss_weight: int, config: LinkConfig
 ) -> Iterator[Shape]:
     """Deep enough for the scatter alone, with rows for a hit; or for the bursts' errors too."""
-    choices = [(damage.scatter, config.burst_bits)]
+    scatter = _REPORT_MARGIN * damage.scatter
+    choices = [(scatter, config.burst_bits)]
     if 4 * damage.hit_bytes > config.burst_bits:
-        choices.append((damage.scatter, 4 * damage.hit_bytes))
+        choices.append((scatter, 4 * damage.hit_bytes))
     if damage.hit_rate and not damage.slips:
         mean = damage.hit_rate * packet_bytes
         for hits in mean, mean + sqrt(mean):
@@ -114,7 +117,7 @@ def _layered_shapes(
             choices.append((from_level(to_level(rate)), config.burst_bits))
     for rate, burst_bits in choices:
         shape = layers_for(packet_bytes, rate, LAYERED_LOSS / loss_weight, burst_bits)
-        if shape and expected_errors(shape, rate) <= _MOST_ERRORS:
+        if shape and is_affordable(shape, rate):
             yield shape
 
 

@@ -193,7 +193,8 @@ class Session:
             return -inf
         # On a half-duplex line, an open question makes us wait after every turn.
         if self._outgoing.outstanding or (recovery.flight and self._timing.half_duplex):
-            return self._liveness.poll_time(recovery.flight_bytes)
+            overdue_at = self._liveness.poll_time(recovery.flight_bytes)
+            return min(overdue_at, self._ack_requests.poll_time(recovery))
         return self._liveness.keepalive_time(recovery.flight_bytes)
 
     @property

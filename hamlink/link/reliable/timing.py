@@ -152,7 +152,8 @@ class Timing:
         if self._pacer.rate < inf:
             expected = _RATE_MARGIN * rtt + SLACK_SECONDS / 2
         else:  # A poll is cheap, so it goes early while the rate is a guess from small packets.
-            expected = min(rtt + self.airtime(flight_bytes), 4 * rtt)
+            round_trips = min(3, flight_bytes / self.control_bytes)  # each carries that much
+            expected = rtt + min(self.airtime(flight_bytes), round_trips * rtt)
         return max(expected, rtt + held_seconds) + SLACK_SECONDS / 2
 
     def held_seconds(self, delay: AckDelay) -> float:
