@@ -9,6 +9,7 @@ from hamlink.framing.choice import plain_for
 from hamlink.framing.encoder import encode_frame
 from hamlink.framing.layered import LayeredShape, layered_shape
 from hamlink.framing.plain import PlainShape
+from hamlink.framing.short import short_shape
 from hamlink.framing.whitening import whitened
 from hamlink.testing import Channel, DropAt, connect, run
 from hamlink.testing.path import Path
@@ -74,6 +75,25 @@ def layered_vectors():
     ]
 
 
+def short_vector(payload, row_bytes, key=0):
+    wire = encode_frame(payload, short_shape(len(payload), row_bytes), key)
+    return {"payload": payload.hex(), "key": key, "row_bytes": row_bytes, "wire": wire.hex()}
+
+
+def short_vectors():
+    return [
+        short_vector(b"", 4),
+        short_vector(b"A", 0),
+        short_vector(b"A", 1),
+        short_vector(b"hello, world", 2),
+        short_vector(b"hello, world", 4, key=0x12345679),
+        short_vector(b"hello, world", 0, key=0x12345679),
+        short_vector(noise(243), 1),
+        short_vector(noise(255), 4),
+        short_vector(noise(511), 0),
+    ]
+
+
 async def converse(config, forward):
     """A sends 150 bytes and B answers. Returns each write to the line, in order."""
     writes, send = [], Path.send
@@ -107,6 +127,8 @@ def session_vectors():
         "fec_only": run(converse(one_way, clean)),
         "fec_only_parity": run(converse(replace(one_way, expected_loss=0.01), clean)),
         "fec_only_layered": run(converse(replace(one_way, expected_ber=0.01), clean)),
+        "fec_only_short": run(converse(replace(one_way, short_frames=True), clean)),
+        "reliable_bare": run(converse(LinkConfig(max_payload=64, burst_bits=0), clean)),
         "reliable_layered": run(converse(LinkConfig(max_payload=64, expected_ber=0.03), clean)),
         "reliable": {
             "note": "wire is as written; the line then drops bytes 200 to 259 from a, which are "
@@ -117,7 +139,12 @@ def session_vectors():
 
 
 if __name__ == "__main__":
-    makers = {"frames": frame_vectors, "layered": layered_vectors, "sessions_2": session_vectors}
+    makers = {
+        "frames": frame_vectors,
+        "layered": layered_vectors,
+        "short": short_vectors,
+        "sessions_2": session_vectors,
+    }
     for name, make in makers.items():
         if not (path := DATA / f"{name}.json").exists():
             path.write_text(json.dumps(make(), indent=1) + "\n")

@@ -11,6 +11,7 @@ from hamlink.framing.encoder import encode_frame
 from hamlink.framing.layered import layered_shape
 from hamlink.framing.plain import plain_shape
 from hamlink.framing.scanner import Scanner
+from hamlink.framing.short import short_shape
 from hamlink.link import new_link
 from hamlink.link.events import Connected, StreamEnded
 from hamlink.link.packets import FORMAT_NOTICE, parse_unkeyed
@@ -20,16 +21,19 @@ from .support import DATA
 
 FRAMES = json.loads((DATA / "frames.json").read_text())
 LAYERED = json.loads((DATA / "layered.json").read_text())
+SHORT = json.loads((DATA / "short.json").read_text())
 SESSIONS_2 = json.loads((DATA / "sessions_2.json").read_text())
 SESSIONS = json.loads((DATA / "sessions.json").read_text())
 SESSIONS |= {f"{name}, release 2": session for name, session in SESSIONS_2.items()}
 
 
-@pytest.mark.parametrize("vector", FRAMES + LAYERED)
+@pytest.mark.parametrize("vector", FRAMES + LAYERED + SHORT)
 def test_frames(vector):
     payload, wire = bytes.fromhex(vector["payload"]), bytes.fromhex(vector["wire"])
     if "depth" in vector:
         shape = layered_shape(len(payload), vector["depth"], vector["row_bytes"], 0)
+    elif "phase" not in vector:
+        shape = short_shape(len(payload), vector["row_bytes"])
     else:
         shape = plain_shape(len(payload), vector["row_bytes"], vector["odd"], vector["extended"], 0)
     assert encode_frame(payload, shape, vector["key"]) == wire

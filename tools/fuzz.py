@@ -13,14 +13,14 @@ import atheris
 
 with atheris.instrument_imports(include=["hamlink"]):
     from hamlink import FrameDecoder, FrameEncoder, LinkConfig
-    from hamlink.framing import layered
+    from hamlink.framing import layered, short
     from hamlink.framing.choice import plain_for
     from hamlink.framing.encoder import encode_frame
     from hamlink.framing.plain import pack_marker
     from hamlink.link import Link, new_link
     from hamlink.link.events import DataReceived
     from hamlink.link.packets import FecKind, FecPacket, Hello, ParityPacket, parse_unkeyed
-    from hamlink.link.reliable.packets import Ack, Kind, Packet, session_key
+    from hamlink.link.reliable.packets import LONG, SHORT, Ack, Kind, Packet, session_key
 
 PEER = 77
 WINDOW = 500
@@ -31,16 +31,20 @@ def frames(data: bytes) -> None:
     source, wire, sent = atheris.FuzzedDataProvider(data), bytearray(), set()
     number = source.ConsumeIntInRange
     while source.remaining_bytes() and len(wire) < 50_000:
-        match number(0, 6):
+        match number(0, 7):
             case 0:
                 config = LinkConfig(
                     data_bits=number(1, 247),
-                    burst_bits=number(1, 99),
+                    burst_bits=number(0, 99),
+                    short_frames=source.ConsumeBool(),
                     extended=source.ConsumeBool(),
                     expected_ber=source.PickValueInList([None, None, 1e-3, 1e-2, 5e-2]),
                 )
                 sent.add(payload := Random(len(wire)).randbytes(number(0, 300)))
-                wire += FrameEncoder(config).encode(payload)
+                bare = short.short_shape(len(payload), 0) if not number(0, 3) else None
+                wire += (
+                    encode_frame(payload, bare) if bare else FrameEncoder(config).encode(payload)
+                )
             case 1:
                 sizes = number(0, 2 ** number(0, 16) - 1) << 16 | number(0, 2 ** number(0, 16) - 1)
                 wire += pack_marker(number(0, 63) << 32 | sizes)
@@ -54,6 +58,8 @@ def frames(data: bytes) -> None:
                     wire[-rng.randint(1, min(len(wire), 500))] ^= 1 << rng.randrange(8)
             case 4:
                 wire += Random(len(wire)).randbytes(2 ** number(0, 14))
+            case 5:
+                wire += short.pack_marker(number(0, 2**11 - 1))
             case _:
                 at = number(0, len(wire))
                 wire[at : at + number(0, 40)] = source.ConsumeBytes(number(0, 20))
@@ -70,14 +76,18 @@ def senseless_packet(source: Any) -> bytes:
         """Small, or just below the wrap, as often as large."""
         return int(source.ConsumeIntInRange(-2, 2 ** source.ConsumeIntInRange(0, bits)) % 2**bits)
 
-    ack = Ack(field(16), field(32), field(32), field(8), field(8), field(256))
+    form = source.PickValueInList([LONG, SHORT])
+    ack = Ack(field(16), field(32), field(32), field(8), field(8), field(form.bitmap_bits))
     return Packet(
         Kind(source.ConsumeIntInRange(0, 6)),
         ack if source.ConsumeBool() else None,
         field(16),
         field(32),
         bytes(field(10)),
-        *(source.ConsumeBool() for _ in range(3)),
+        unread=source.ConsumeBool(),
+        turn=source.ConsumeBool(),
+        more=source.ConsumeBool(),
+        form=form,
     ).pack()
 
 
@@ -114,6 +124,7 @@ def packets(data: bytes) -> None:
         reliable=source.ConsumeBool(),
         expected_ber=source.PickValueInList([None, None, 3e-2]),
         expected_loss=source.PickValueInList([None, 0.2]),
+        burst_bits=source.PickValueInList([32, 0]),
         window_bytes=WINDOW,
         half_duplex=source.ConsumeBool(),
         line_baud=source.PickValueInList([None, 9600]),
@@ -131,9 +142,8 @@ def packets(data: bytes) -> None:
         hello = parse_unkeyed(FrameDecoder().feed(wire)[0].payload)
         assert isinstance(hello, Hello)
         limits = {"max_payload": number(1, 65535), "window": number(1, 2**32 - 1)}
-        receive(
-            Hello(sender=PEER, heard=hello.sender, layers=source.ConsumeBool(), **limits).pack(), 0
-        )
+        formats = {"layers": source.ConsumeBool(), "short": source.ConsumeBool()}
+        receive(Hello(sender=PEER, heard=hello.sender, **formats, **limits).pack(), 0)
         key = session_key(PEER, hello.sender)
 
     while source.remaining_bytes():

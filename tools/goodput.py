@@ -6,7 +6,9 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from math import inf
 from random import Random
+from typing import Any
 
 from report import from_tests, main, table, target
 
@@ -92,6 +94,42 @@ def one_way() -> None:
     )
 
 
+def messages() -> None:
+    measure = from_tests("link.messages")
+
+    def column(settings: dict[str, Any], limits: tuple[float, ...]) -> Iterator[str]:
+        config, line = hamlink.LinkConfig(**settings), Channel(baud=57600)
+        forward, back = run(measure.telemetry_cost(line, config))
+        figures = (
+            (run(measure.wire_bytes_for_one_byte(config)), ".0f"),
+            (forward, ".2f"),
+            (back, ".2f"),
+            (1000 * run(measure.echo_seconds(config)), ".0f"),
+            (1 / simulate_transfer(line, config, 1_000_000).goodput, ".3f"),
+        )
+        for (value, style), most in zip(figures, limits, strict=True):
+            yield target(format(value, style), value <= most)
+
+    names = (
+        "wire bytes for a 1-byte write",
+        "36-byte messages at 60 a second: forward wire bytes per payload byte",
+        "the same, return path",
+        "a keystroke and its echo at 9600 baud, in ms",
+        "bulk: wire bytes per payload byte",
+    )
+    table(
+        "Short messages on a clean line",
+        ["", "default", "burst_bits=0", "short_frames=False"],
+        zip(
+            names,
+            column({}, (35, 2.1, 0.4, 90, 1.07)),
+            column({"burst_bits": 0}, (15, 1.45, 0.25, 45, 1.03)),
+            column({"short_frames": False}, (inf,) * len(names)),
+            strict=True,
+        ),
+    )
+
+
 async def one_byte_seconds(channel: Channel, config: hamlink.LinkConfig) -> float:
     async with connect(channel, config=config) as pair:
         while (pair.a.stats.seconds_since_frame or 0) < 2:
@@ -125,4 +163,4 @@ def lines() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, noise, one_way, lines)
+    main(__doc__, noise, messages, one_way, lines)

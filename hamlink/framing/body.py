@@ -22,6 +22,7 @@ _BURST_PRICE_PER_ROW = 16
 _SLIP_PRICE_PER_ROW = 128
 _TRIAL_PRICE = 64
 _PRICE_PER_EFFORT = 8
+_SUCCESS_EARNS = 4  # times its price: a line on which searches often succeed is worth the failures
 
 # A run of damaged bytes is a burst if it has this many errors, and this many a byte. Independent
 # errors pass for one in 2% of cases at a rate of 5e-2.
@@ -97,7 +98,7 @@ class BodyDecoder:
             if (digest := hash(data)) not in tried:
                 tried.add(digest)
                 if decoded := self._confirm(shape, data, 0, repair):
-                    self._paid_until -= price  # covers the other search, if that came first
+                    self._paid_until -= _SUCCESS_EARNS * price
                     return data, decoded
             price += _TRIAL_PRICE
         self._paid_until += price

@@ -17,6 +17,7 @@ from hamlink.testing import (
     InsertBytes,
     LoseChunks,
     Outage,
+    UartNoise,
 )
 
 RECOVERY = 60  # a line that is not workable is clean from this second on
@@ -80,6 +81,7 @@ def random_faults(rng, workable, frame):
         DropBytes(scale * 10 ** rng.uniform(-4, -2)),
         InsertBytes(scale * 10 ** rng.uniform(-4, -2)),
         LoseChunks(scale * rng.uniform(0, 0.3), rng.choice([16, 64, 256])),
+        UartNoise(scale * 10 ** rng.uniform(-4.5, -2.5)),
         Outage(start, start + rng.uniform(0, 5 if workable else 45)),
     ]
     return rng.sample(faults, rng.randint(0, 3))

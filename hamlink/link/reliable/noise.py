@@ -10,6 +10,7 @@ _STEPS_PER_OCTAVE = 8
 _ERROR_MEMORY = 800  # errors, which fix the rate more finely than a step
 _BIT_MEMORY = 400_000
 _NEW_LINE_DEVIATIONS = 5
+_SPREAD_MEMORY = 16  # reports
 _LEAST_ERRORS = 3
 
 
@@ -28,6 +29,7 @@ class NoiseMeter:
         self._errors = self._bits = 0.0
         self._total_errors = self._total_bits = 0
         self._aged_at = -inf
+        self._variance = 1.0  # of the counts, as a multiple of what independent errors give
 
     @property
     def proven(self) -> float:
@@ -54,11 +56,13 @@ class NoiseMeter:
         if self._errors > _LEAST_ERRORS:
             fade = exp((self._aged_at - now) / MEMORY_SECONDS)
             self._keep(max(fade, _LEAST_ERRORS / self._errors))
-        if bits < self._bits:
-            # The square root of a count varies by a half, whatever its size.
+        if 0 < bits < self._bits:
+            # The square root of a count varies by a half, whatever its size, unless errors clump.
             deviations = 2 * abs(sqrt(errors) - sqrt(bits * (self._errors + 0.5) / self._bits))
-            if deviations > _NEW_LINE_DEVIATIONS:
+            if deviations > _NEW_LINE_DEVIATIONS * sqrt(self._variance):
                 self._keep(bits / self._bits)
+            surprise = min(deviations, _NEW_LINE_DEVIATIONS * sqrt(self._variance)) ** 2
+            self._variance = max(1, self._variance + (surprise - self._variance) / _SPREAD_MEMORY)
 
     def _keep(self, share: float) -> None:
         self._errors *= share
