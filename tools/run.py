@@ -56,6 +56,7 @@ def set_up(extras: str) -> None:
 
 def test(python: Path, args: list[str]) -> int:
     workers = min(8, 2 * (os.cpu_count() or 1))  # many tests wait for a process or a port
+    call(python, "-m", "compileall", "-q", ROOT / "hamlink")  # each of those starts sooner
     return call(python, "-m", "pytest", "-n", workers, "--dist", "worksteal", *args, cwd=ROOT)
 
 

@@ -98,8 +98,11 @@ def test_each_flip_is_counted_where_it_fell():
         assert stats.bit_error_rate == in_body / (8 * (len(wire) - 18))
 
 
-def test_chunking_changes_neither_frames_nor_counters():
-    for seed in range(500):
+@pytest.mark.parametrize(
+    "seeds", [range(100), pytest.param(range(100, 500), marks=pytest.mark.slow)]
+)
+def test_chunking_changes_neither_frames_nor_counters(seeds):
+    for seed in seeds:
         check_chunking(seed)
 
 
@@ -182,6 +185,7 @@ def test_a_later_format_is_passed_over():
     )
 
 
+@pytest.mark.slow
 def test_100_mb_of_garbage_leaves_the_decoder_under_1_mb():
     decoder, rng = FrameDecoder(), random.Random(3)
     tracemalloc.start()

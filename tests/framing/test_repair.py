@@ -16,7 +16,7 @@ def row_bytes(frame):
 
 
 @pytest.mark.parametrize("inserted", [False, True])
-@pytest.mark.parametrize("size", [1, 60, 256, 1024])
+@pytest.mark.parametrize("size", [1, 60, 256, pytest.param(1024, marks=pytest.mark.slow)])
 def test_a_slip_of_up_to_a_row_at_any_offset_loses_nothing(size, inserted):
     payloads = [b"before", noise(size), b"after"]
     before, frame, after = map(encode, payloads)
@@ -35,7 +35,12 @@ def test_a_slip_of_up_to_a_row_at_any_offset_loses_nothing(size, inserted):
 @pytest.mark.parametrize("solid", [False, True])
 @pytest.mark.parametrize(
     ("size", "settings"),
-    [(1, {}), (240, {}), (256, {}), (200, {"burst_bits": 100, "parity": "odd"})],
+    [
+        (1, {}),
+        (240, {}),
+        pytest.param(256, {}, marks=pytest.mark.slow),
+        pytest.param(200, {"burst_bits": 100, "parity": "odd"}, marks=pytest.mark.slow),
+    ],
 )
 def test_a_double_burst_at_any_offset_loses_nothing(size, settings, solid):
     config, rng = LinkConfig(**settings), None if solid else random.Random(size)

@@ -8,9 +8,18 @@ from hamlink.testing import virtual_time
 
 from .lines import Line, changes_of, flood, recovery
 
+
+def is_lossy(line):
+    return line.ber > 1e-3 or line.chunk_loss > 0
+
+
 LINES = Line(4800, 0.02, told=False), Line(4800, 0.02, 0.05, told=False), Line(4800, 0.02)
 CHANGES = [
-    pytest.param(*pair, id=f"{number}: {name}, {way}")
+    pytest.param(
+        *pair,
+        id=f"{number}: {name}, {way}",
+        marks=[pytest.mark.slow] * (number > 0 or is_lossy(pair[1])),
+    )
     for number, line in enumerate(LINES)
     for name, one, other in changes_of(line)
     for way, pair in (("there", (one, other)), ("back", (other, one)))
@@ -19,8 +28,7 @@ CHANGES = [
 
 @pytest.mark.parametrize(("earlier", "later"), CHANGES)
 def test_a_link_is_as_good_as_new_two_minutes_after_a_change(earlier, later):
-    lossy = later.ber > 1e-3 or later.chunk_loss
-    seeds = range(4 if lossy else 1)  # there one run varies by a sixth
+    seeds = range(4 if is_lossy(later) else 1)  # there one run varies by a sixth
     assert recovery(earlier, later, seeds) >= 0.8
 
 

@@ -89,8 +89,8 @@ def test_recovery_is_no_slower_than_with_an_acknowledgement_for_each_packet(line
     assert delayed <= prompt
 
 
-@pytest.mark.parametrize("told", [False, True])
-@pytest.mark.parametrize("back_baud", [300, 1200])
+@pytest.mark.parametrize("told", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("back_baud", [pytest.param(300, marks=pytest.mark.slow), 1200])
 @virtual_time
 async def test_a_slow_return_path_does_not_throttle_the_forward_one(back_baud, told):
     a, b = (LinkConfig(line_baud=baud if told else None) for baud in (115200, back_baud))

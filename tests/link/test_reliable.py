@@ -170,7 +170,7 @@ async def test_packet_numbers_and_offsets_wrap():
 
 
 @pytest.mark.parametrize("told", [False, True])
-@pytest.mark.parametrize("baud", [1200, 115200])
+@pytest.mark.parametrize("baud", [1200, pytest.param(115200, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("echo", [False, True])
 @virtual_time
 async def test_half_duplex_ends_take_turns(baud, told, echo):

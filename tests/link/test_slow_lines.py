@@ -44,7 +44,9 @@ def test_timeouts_stretch_to_what_the_stated_line_needs():
     assert converse(Line(300, 0, 1), size=100, connect_timeout=0.01, peer_timeout=0.01) < 100
 
 
-@pytest.mark.parametrize("line", [Line(38400, 2, 0.005), Line(9600, 0.5)], ids=str)
+@pytest.mark.parametrize(
+    "line", [pytest.param(Line(38400, 2, 0.005), marks=pytest.mark.slow), Line(9600, 0.5)], ids=str
+)
 def test_timeouts_do_not_set_the_throughput(line):
     rates = [throughput(line, seconds=60, peer_timeout=t) for t in (5, 30, None)]
     assert min(rates) > 0.95 * max(rates)

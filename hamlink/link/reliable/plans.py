@@ -6,7 +6,7 @@ from math import sqrt
 from typing import NamedTuple
 
 from ...config import MAX_DATA_BITS, LinkConfig
-from ...framing.choice import expected_errors, is_affordable, layers_for, plain_for, shortest_for
+from ...framing.choice import is_affordable, layers_for, plain_for, shortest_for
 from ...framing.layered import LayeredShape
 from ...framing.shape import CRC_BYTES, Shape
 from ...framing.short import MAX_BARE_PAYLOAD, MAX_SHORT_PAYLOAD, BareShape, short_shape
@@ -17,7 +17,7 @@ from .packets import LONG, SHORT
 LAYERED_LOSS = 0.01
 """Deeper layers would cost more than the resends that they save."""
 
-_MOST_ERRORS = 500  # in a frame. Longer ones gain little, and take long to send and to decode
+_MOST_ERRORS = 260  # in a packet. Longer ones gain little, and take long to send and to decode
 _REPORT_MARGIN = 1.045  # half a step of the scale on which scatter is reported
 _DATA_BITS = (MAX_DATA_BITS, 170, 120, 100, 80, 68, 57, 48, 40, 32, 26, 18, 11, 7, 4, 2)
 _PERFECT_DATA_BITS = 26, 57, 120, MAX_DATA_BITS
@@ -81,9 +81,10 @@ def best_packet_bytes(damage: Damage, max_payload: int, formats: Formats) -> int
         payload_bytes = size - formats.header_bytes
         if payload_bytes / (size + _LEAST_OVERHEAD) <= best:
             break
-        shape, worth = best_shape(damage, size, 1, formats)
-        if payload_bytes * worth > best and expected_errors(shape, damage.scatter) <= _MOST_ERRORS:
-            best, best_size = payload_bytes * worth, size
+        if 8 * size * damage.scatter > _MOST_ERRORS:
+            continue
+        if (goodput := payload_bytes * best_shape(damage, size, 1, formats).worth) > best:
+            best, best_size = goodput, size
     return best_size
 
 

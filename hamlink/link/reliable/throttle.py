@@ -3,7 +3,7 @@
 Bytes that find such a buffer full are dropped. While we send faster than it drains, frames vanish
 one after another until we pause, whereas noise spares some that come right behind a lost one. So
 a run of vanished frames cuts the pace, and each round trip without one raises it by a larger
-step, until it is dropped.
+step, until it is dropped. Once a cut has cured the losses, noise is no longer blamed for the next.
 """
 
 from math import inf
