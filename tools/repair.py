@@ -15,6 +15,7 @@ from hamlink.framing.encoder import encode_frame
 from hamlink.framing.layered import LayeredShape, layered_shape
 from hamlink.framing.scanner import Scanner
 from hamlink.framing.shape import Shape
+from hamlink.framing.short import pack_marker
 from hamlink.link import new_link
 from hamlink.link.packets import ParityPacket, new_stream_id
 from hamlink.testing import BitFlips, Channel, Injector
@@ -196,6 +197,7 @@ def floods() -> None:
         "hopeless ones": lambda: hopeless(16, 0),
         "hopeless plain frames of 1,024 bytes, two short": lambda: hopeless(1024, 2),
         "plain head markers": lambda: encode(bytes(1024))[:9],
+        "short markers with any fields": lambda: pack_marker(rng.getrandbits(11)),
         "layered sync words": lambda: LayeredShape.SYNC + rng.randbytes(1),
         "layered frames of 16 bytes, just too noisy": lambda: layered(16, 3, 4, 0.06),
         "the deepest layers, just too noisy": lambda: layered(2000, 509, 100, 0.045),
