@@ -4,7 +4,6 @@ from collections.abc import Container, Iterator
 from enum import Enum, auto
 from itertools import islice
 from typing import NamedTuple
-from zlib import crc32
 
 from bitarray import bitarray
 
@@ -106,7 +105,7 @@ class BodyDecoder:
 
     def _confirm(self, shape: Shape, data: bytes, bits: int, repair: Repair) -> Decoded | None:
         payload = data[:-CRC_BYTES]
-        key = crc32(payload) ^ int.from_bytes(data[-CRC_BYTES:], "little")
+        key = shape.crc(payload) ^ int.from_bytes(data[-CRC_BYTES:], "little")
         return Decoded(payload, key, bits, repair, shape) if key in self.keys else None
 
 

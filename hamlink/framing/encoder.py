@@ -1,7 +1,6 @@
 """One payload in, one frame out."""
 
 from copy import copy
-from zlib import crc32
 
 from ..config import LinkConfig, config_or_default
 from ..stats import Stats
@@ -53,8 +52,8 @@ def as_bytes(data: bytes | bytearray | memoryview) -> bytes:
 
 def encode_frame(payload: bytes, shape: Shape, key: int = 0) -> bytes:
     """The key is XORed into the CRC, which ties the frame to a session and costs no bytes."""
-    data = payload + (crc32(payload) ^ key).to_bytes(CRC_BYTES, "little")
     while True:
+        data = payload + (shape.crc(payload) ^ key).to_bytes(CRC_BYTES, "little")
         body = whitened(data + shape.parity(data).tobytes(), shape.phase).tobytes()
         # A payload can whiten into a frame, as when frames are nested. Another shape hides it.
         nested = PlainShape.SYNC in body or LayeredShape.SYNC in body or has_short_marker(body)

@@ -41,6 +41,7 @@ class PlainShape(Shape):
     SYNC_ERRORS = 2
     MARKER_BYTES = len(SYNC) + _HEADER_BYTES
     IN_PLACE_ERRORS = 8
+    CRC_COVERS_LENGTH = False
 
     __slots__ = ("rows",)
 

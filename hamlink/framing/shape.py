@@ -6,6 +6,7 @@ A subclass is a format. An instance is what one marker says about its frame.
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import ClassVar, NamedTuple
+from zlib import crc32
 
 from bitarray import bitarray
 
@@ -32,6 +33,8 @@ class Shape(ABC):
     """A marker with more is not where it should be: other bytes differ in half their bits."""
     WEAK_MARKERS: ClassVar[bool] = False
     """They turn up by chance, so one alone does not show that there was a frame."""
+    CRC_COVERS_LENGTH: ClassVar[bool] = True
+    """Or else a misread length can pass: four zero bytes are the CRC of an empty payload."""
 
     __slots__ = ("body_bytes", "data_bytes", "head", "phase", "row_bytes", "tail", "wire_bytes")
 
@@ -78,6 +81,9 @@ class Shape(ABC):
         """The chance that the body survives, and at least one marker."""
         all_lost = (1 - self.marker_survival(bit_error_rate)) ** (2 if self.tail else 1)
         return (1 - all_lost) * self.body_survival(bit_error_rate)
+
+    def crc(self, payload: bytes) -> int:
+        return crc32(payload, crc32(len(payload).to_bytes(2)) if self.CRC_COVERS_LENGTH else 0)
 
     @abstractmethod
     def parity(self, data: bytes) -> bitarray:

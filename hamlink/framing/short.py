@@ -35,6 +35,7 @@ class _ShortMarkers(Shape):
     MARKER_BYTES = len(SYNC) + _HEADER_BYTES
     IN_PLACE_ERRORS = 4
     WEAK_MARKERS = True
+    CRC_COVERS_LENGTH = True
 
     __slots__ = ()
 

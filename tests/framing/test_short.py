@@ -1,4 +1,6 @@
 import random
+from functools import partial
+from zlib import crc32
 
 import pytest
 from hypothesis import given
@@ -179,3 +181,15 @@ def test_a_flood_of_markers_costs_bounded_work(kind, row_bytes, gap, monkeypatch
     wire = unit * (30_000 // len(unit)) + encode(b"alive")
     assert decode(wire)[0] == [b"alive"]
     assert sum(work) <= 5 * len(wire)
+
+
+@pytest.mark.parametrize(
+    "payload", [bytes(3), bytes(8), b"21" + crc32(b"21").to_bytes(4, "little")]
+)
+def test_a_head_that_reads_as_a_shorter_frame_never_cuts_the_payload(payload):
+    for shape_for in partial(short_shape, row_bytes=4), lambda size: layered_shape(size, 3, 4, 0):
+        shape = shape_for(len(payload))
+        rest = encode_frame(payload, shape)[shape.MARKER_BYTES :]
+        for size in range(len(payload)):
+            frames = FrameDecoder().feed(shape_for(size).head + rest)
+            assert [frame.payload for frame in frames] == [payload]
