@@ -104,6 +104,17 @@ async def test_a_slow_return_path_does_not_throttle_the_forward_one(back_baud, t
         await sending
 
 
+@pytest.mark.parametrize(("back_baud", "gap"), [(300, 0.25), (300, 0.7), (600, 0.25), (1200, 0.1)])
+@virtual_time
+async def test_nor_does_it_hold_up_telemetry(back_baud, gap):
+    async with connect(Channel(baud=9600), Channel(baud=back_baud)) as pair:
+        await asyncio.sleep(20)
+        for number in range(300):
+            pair.a.writer.write(noise(36, number))
+            await asyncio.sleep(gap)
+            assert number < 100 or pair.b.stats.bytes_received >= 36 * (number - 1)
+
+
 @pytest.mark.parametrize("config", [DEFAULT, BARE])
 @virtual_time
 async def test_numbers_and_offsets_wrap_under_loss_with_much_in_flight(config):

@@ -50,10 +50,11 @@ class AckRequests:
         self._timing = timing
         self._sent_at = deque([-inf] * _STREAM_PACKETS, maxlen=_STREAM_PACKETS)
         self._last_asking = 0  # a packet number
+        self._asked_at = -inf
         self._unasked_bytes = 0
 
-    def on_asking(self, number: int) -> None:
-        self._last_asking, self._unasked_bytes = number, 0
+    def on_asking(self, number: int, now: float) -> None:
+        self._last_asking, self._asked_at, self._unasked_bytes = number, now, 0
 
     def poll_time(self, recovery: Recovery) -> float:
         """When to ask after all, if the whole flight waits for a packet that has not come."""
@@ -71,12 +72,17 @@ class AckRequests:
         self._unasked_bytes += recovery.flight[-1].wire_bytes
         streaming = now - self._sent_at[0] < (_STREAM_PACKETS - 1) * STREAM_SECONDS
         # Acknowledgements that the way back cannot carry would queue there, and set our pace.
-        # So the rate may be far more than we have measured, and is taken to be twice that.
-        too_soon = self._unasked_bytes < min(2 * timing.rate.best * timing.ack_spacing, window / 2)
-        more_to_come = backlog or (streaming and timing.ack_spacing > STREAM_SECONDS)
-        if too_soon and more_to_come and (room or self._last_asking > recovery.latest):
+        spacing = timing.ack_spacing
+        if backlog:  # so the rate may be far more than we have measured, and is taken to be twice
+            too_soon = self._unasked_bytes < 2 * timing.rate.best * spacing
+        else:
+            too_soon = spacing > STREAM_SECONDS and now - self._asked_at < spacing
+        can_wait = self._unasked_bytes < window / 2 and (
+            room or self._last_asking > recovery.latest
+        )
+        if too_soon and can_wait:
             return AckDelay.NEXT
-        self.on_asking(recovery.number)
+        self.on_asking(recovery.number, now)
         if backlog or not room:
             return AckDelay.NONE
         return AckDelay.STREAM if streaming else AckDelay.REPLY

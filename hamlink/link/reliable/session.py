@@ -291,7 +291,7 @@ class Session:
     def _ack_delay(self, packet: Packet, now: float) -> AckDelay:
         outgoing, recovery = self._outgoing, self.recovery
         if not self._delays_acks or packet.kind is not Kind.DATA or self._is_resend:
-            self._ack_requests.on_asking(recovery.number)
+            self._ack_requests.on_asking(recovery.number, now)
             return AckDelay.NONE
         if backlog := outgoing.sent < outgoing.written:
             room = self.may_send_data()
