@@ -108,11 +108,10 @@ async def test_a_slow_return_path_does_not_throttle_the_forward_one(back_baud, t
 @virtual_time
 async def test_nor_does_it_hold_up_telemetry(back_baud, gap):
     async with connect(Channel(baud=9600), Channel(baud=back_baud)) as pair:
-        await asyncio.sleep(20)
         for number in range(300):
             pair.a.writer.write(noise(36, number))
             await asyncio.sleep(gap)
-            assert number < 100 or pair.b.stats.bytes_received >= 36 * (number - 1)
+            assert now() < 40 or pair.b.stats.bytes_received >= 36 * (number - 1)
 
 
 @pytest.mark.parametrize("config", [DEFAULT, BARE])

@@ -92,6 +92,7 @@ class Timing:
         """The peer's control frames may be far longer than ours, and our rate unstated."""
         self.half_duplex = self._config.half_duplex or half_duplex
         self._peer_hello_seconds = max(heard_seconds, self.control_bytes / self.stated_rate)
+        self.ack_spacing = self._last_ack_seconds = heard_seconds
         if self.stated_rate == inf and heard_bytes:
             self._hello_seconds = self.control_bytes * heard_seconds / heard_bytes
         self._derive()
@@ -109,7 +110,7 @@ class Timing:
 
     def on_lone_ack(self, seconds: float) -> None:
         """Its frame took this long to arrive. It takes two to tell that from a stall of ours."""
-        least = min(seconds, self._last_ack_seconds, self.rtt.base or 0)
+        least = min(seconds, self._last_ack_seconds, self.rtt.base or inf)
         self.ack_spacing, self._last_ack_seconds = _RATE_MARGIN * least, seconds
 
     @property
