@@ -193,3 +193,15 @@ def test_the_pace_comes_back_when_the_buffer_is_gone():
     free = Line(9600, 0.05, told=False)
     cramped = replace(free, baud=1200, buffer_bytes=64)
     assert throughput(free, cramped, seconds=30) > 0.8 * throughput(free, seconds=30)
+
+
+@pytest.mark.parametrize(
+    ("line", "seed"),
+    [
+        (Line(600, 0.02, told=False, ber=1e-2), 1),
+        (Line(1200, 0.02, told=False, chunk_loss=0.05), 9),
+    ],
+    ids=str,
+)
+def test_a_sender_whose_long_frames_keep_failing_still_hears_its_peer(line, seed):
+    assert throughput(line, seed=seed) > 0.3 * line.baud / 10

@@ -73,8 +73,13 @@ class Liveness:
         if self._challenged_at < inf:
             return self.poll_time(flight_bytes)
         if flight_bytes and self._heard_at <= self._asked_at:
-            return self.poll_time(flight_bytes) + self.grace
-        return self._heard_at + self._timing.keepalive_interval + self.grace
+            due = self.poll_time(flight_bytes)
+        else:
+            due = self._heard_at + self._timing.keepalive_interval
+        if self._timing.half_duplex:
+            return due + self.grace
+        # A peer whose long frames keep failing gets no acknowledgement, and must still hear us.
+        return min(due + self.grace, max(due, self._asked_at + self._timing.keepalive_interval))
 
     def poll_time(self, flight_bytes: int) -> float:
         if not self._polls and self._challenged_at < inf:
