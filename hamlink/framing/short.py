@@ -7,6 +7,7 @@ The body is that of a plain frame, with rows of 1, 2 or 4 bytes. Width 0 is a *b
 no parity and no tail marker, so the tail bit is the top of its length.
 """
 
+import re
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -116,12 +117,14 @@ def pack_marker(fields: int) -> bytes:
     return ShortShape.SYNC + (_HEADER.encode(fields) ^ _MASK).to_bytes(_HEADER_BYTES)
 
 
+_SYNC_PATTERN = re.compile(re.escape(ShortShape.SYNC))
+
+
 def has_short_marker(body: bytes) -> bool:
     """One with no wrong bit, which random bytes have once in 2 MB."""
-    at = -1
-    while (at := body.find(ShortShape.SYNC, at + 1)) >= 0:
-        header = int.from_bytes(body[at + len(ShortShape.SYNC) : at + ShortShape.MARKER_BYTES])
+    for sync in _SYNC_PATTERN.finditer(body):
+        header = int.from_bytes(body[sync.end() : sync.end() + _HEADER_BYTES])
         fields = _HEADER.decode(header ^ _MASK)
-        if fields is not None and body.startswith(pack_marker(fields), at):
+        if fields is not None and body.startswith(pack_marker(fields), sync.start()):
             return True
     return False

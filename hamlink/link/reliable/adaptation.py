@@ -53,7 +53,7 @@ class Adaptation:
     def __init__(self, scatter: float) -> None:
         self._level = _in_range(to_level(scatter))
         self.damage = Damage(from_level(self._level))
-        self._scores = [0.0] * (1 + len(_SCATTER_LEVELS) + len(_HITS))
+        self._scores = array("d", [0.0]) * (1 + len(_SCATTER_LEVELS) + len(_HITS))
         self._scored_at = -inf
         self._arrivals: list[Shape] = []
         self._last_lost: Shape | None = None
@@ -96,7 +96,7 @@ class Adaptation:
             scores = [a + count * b for a, b in zip(scores, likelihoods, strict=True)]
         best = max(scores)
         floor = best - _FURTHEST_BEHIND
-        self._scores = [(score if score > floor else floor) - best for score in scores]
+        self._scores = array("d", [(score if score > floor else floor) - best for score in scores])
 
     def _best_guess(self) -> Damage:
         net = [a - b for a, b in zip(self._scores, _prices(self._level), strict=True)]
