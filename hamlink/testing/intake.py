@@ -1,6 +1,7 @@
 """Taking bytes from a real connection no faster than a line carries them, as a UART does."""
 
 import asyncio
+from math import inf
 
 from ..config import BITS_PER_LINE_BYTE
 from .channel import Channel
@@ -9,6 +10,7 @@ from .sources import has_unread, limit_reads, take_unread
 
 _LEAD_SECONDS = 0.05  # kept in hand, so that a late event loop leaves no gap on the line
 _LEAD_BYTES = 1, 1 << 15  # twice the most is what a path queues before it is full
+_REFILL_SECONDS = 0.5  # a blocked writer wakes only when its buffer is about empty, and may be late
 
 
 def read_bytes_for(channel: Channel) -> int | None:
@@ -29,12 +31,15 @@ class Intake:
         self._rate = (channel.baud or 0) / BITS_PER_LINE_BYTE
         self._transport: asyncio.Transport | None = None
         self._timer: asyncio.TimerHandle | None = None
+        self._held_until = -inf
         path.on_room = self._regulate
 
     @property
     def holding_back(self) -> bool:
         """Whether bytes wait in the kernel for their turn on the line."""
-        return bool(self._read_bytes and self._transport and has_unread(self._transport))
+        if not (self._read_bytes and self._transport):
+            return False
+        return asyncio.get_running_loop().time() < self._held_until or has_unread(self._transport)
 
     def start(self, transport: asyncio.Transport) -> None:
         self._transport = transport
@@ -61,6 +66,7 @@ class Intake:
         if excess_bytes > 0:  # `on_room` comes when bytes arrive, which is too late after a delay
             loop = asyncio.get_running_loop()
             self._timer = loop.call_later(excess_bytes / self._rate, self._regulate)
+            self._held_until = loop.time() + _REFILL_SECONDS
         if excess_bytes > 0 or self._path.full:
             self._transport.pause_reading()
         else:
