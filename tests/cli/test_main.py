@@ -142,6 +142,7 @@ def test_sweep(tmp_path):
     assert (points[0]["frame_loss"], points[0]["goodput_formula"]) == (0, 256 / 351)
 
 
+@pytest.mark.slow
 def test_sweep_of_uart_noise_alone(tmp_path):
     small = "sweep", "--uart-noise", "0,1e-3,0.5", "--data-bits", 26, "--bytes", 2000
     files = "--csv", tmp_path / "s.csv", "--plot", tmp_path / "s.svg"

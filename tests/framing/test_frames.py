@@ -70,7 +70,7 @@ def test_no_marker_can_claim_more_than_the_decoder_keeps():
         (1, {}),
         (37, {"extended": False, "parity": "odd"}),
         (256, {}),
-        (1024, {}),
+        pytest.param(1024, {}, marks=pytest.mark.slow),
         (5, {"burst_bits": 200}),
         (90, {"burst_bits": 13, "data_bits": 247}),
     ],

@@ -53,6 +53,7 @@ def test_each_kind_of_damage_gets_its_own_remedy(fault, least, remedy):
     assert remedy(result.sender)
 
 
+@pytest.mark.slow
 @virtual_time
 async def test_with_no_burst_promise_parity_comes_and_goes_with_the_noise():
     async with connect(Channel(baud=57600), config=LinkConfig(burst_bits=0)) as pair:

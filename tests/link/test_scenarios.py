@@ -4,7 +4,7 @@ from .scenario import run_scenario
 
 
 @pytest.mark.parametrize(
-    "first", [0, 50, 100, *(pytest.param(n, marks=pytest.mark.slow) for n in range(150, 400, 50))]
+    "first", [0, 50, *(pytest.param(n, marks=pytest.mark.slow) for n in range(100, 400, 50))]
 )
 def test_random_lives(first):
     outcomes = [run_scenario(seed) for seed in range(first, first + 50)]

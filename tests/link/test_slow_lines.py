@@ -143,7 +143,7 @@ async def test_a_one_way_idle_timeout_stretches_to_the_stated_rate():
 # Small buffers
 
 
-@pytest.mark.parametrize("turnaround", [None, 0.05])
+@pytest.mark.parametrize("turnaround", [None, pytest.param(0.05, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("line_baud", "least"), [(9600, 0.8), (None, 0.4), (115200, 0.4)])
 def test_a_modem_with_a_64_byte_buffer(line_baud, least, turnaround):
     modem = Line(9600, 0.05, turnaround, buffer_bytes=64)
