@@ -119,6 +119,7 @@ def test_on_a_serial_line_a_second_client_waits_its_turn(start, cable, echo_url)
         assert second.recv(6, socket.MSG_WAITALL) == b"second"
 
 
+@pytest.mark.slow
 def test_it_comes_back_after_a_restart_and_after_an_unplug(start, cable, echo_url):
     lossy, a, b = cable()
     far, near = bridge(start, echo_url, b), bridge(start, "listen://:0", a)

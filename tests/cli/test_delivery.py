@@ -62,6 +62,7 @@ def slow_port(request, tmp_path):
 
 
 @pytest.mark.parametrize("mode", [[], ["--fec-only"]], ids=["reliable", "fec"])
+@pytest.mark.slow
 def test_a_bridge_ends_only_when_its_plain_port_has_everything(start, slow_port, tmp_path, mode):
     (tmp_path / "data").write_bytes(DATA)
     port, device = slow_port
@@ -100,6 +101,7 @@ def test_a_one_way_send_ends_only_when_the_port_has_everything(start, slow_port,
     assert DATA in b"".join(frame.payload[9:] for frame in frames)
 
 
+@pytest.mark.slow
 def test_lossy_ends_only_when_its_port_has_everything(start, slow_port):
     port, device = slow_port
     lossy = start("lossy", "listen://:0", port, "--once", "--json")
@@ -109,6 +111,7 @@ def test_lossy_ends_only_when_its_port_has_everything(start, slow_port):
     assert json.loads(lossy.ends().stdout)["forward"]["bytes_out"] == len(DATA)
 
 
+@pytest.mark.slow
 def test_lossy_counts_what_a_port_was_left_with(start, tmp_path):
     lossy = start("lossy", "listen://:0", f"pty:{tmp_path}/port", "--once", "--json")
     with dial(lossy) as client:
@@ -117,6 +120,7 @@ def test_lossy_counts_what_a_port_was_left_with(start, tmp_path):
     assert (forward["bytes_out"], forward["bytes_dropped"]) == (0, 6)
 
 
+@pytest.mark.slow
 def test_a_bridge_says_what_it_waits_for_and_what_it_leaves(start, tmp_path):
     far = bridge(start, f"pty:{tmp_path}/port", "listen://:0")
     with dial(bridge(start, "listen://:0", far.url)) as client:

@@ -84,6 +84,7 @@ def test_dev_stdout_is_written_to_and_not_replaced(wire, tmp_path, start):
 
 
 @pytest.mark.parametrize("size", [10, 10_000])
+@pytest.mark.slow
 def test_the_same_file_twice_is_never_taken_for_one(size):
     wire = hamlink("encode", input=PLAIN[:size]).stdout
     end = len(hamlink("encode").stdout)

@@ -55,6 +55,7 @@ def test_a_mistake_in_the_arguments_gets_one_line(args, cause):
     assert cause in failure(*args.split(), status=2)
 
 
+@pytest.mark.slow
 def test_a_mistake_about_an_endpoint_gets_its_cause(tmp_path, cable, start):
     assert "no such serial port" in failure("send", "-", tmp_path / "ttyNone")
     assert "not a serial port" in failure("send", "-", __file__)

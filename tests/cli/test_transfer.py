@@ -31,6 +31,7 @@ def is_untouched(target):
 
 @MODES
 @pytest.mark.parametrize("medium", ["tcp", "pty"])
+@pytest.mark.slow
 def test_the_examples_count_exactly_what_was_injected(start, cable, files, tmp_path, medium, mode):
     source, target = files
     examples, python = ROOT / "examples", {"program": [sys.executable]}

@@ -85,9 +85,8 @@ def test_a_double_burst_is_repaired():
 
 
 @pytest.mark.parametrize("inserted", [False, True])
-@pytest.mark.parametrize(
-    ("size", "rate"), [(1, 1e-2), (100, 1e-3), pytest.param(60, 3e-2, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("size", "rate"), [(1, 1e-2), (100, 1e-3), (60, 3e-2)])
+@pytest.mark.slow
 def test_a_slip_of_up_to_a_row_at_any_offset_loses_nothing(size, rate, inserted):
     payloads = [b"before", noise(size), b"after"]
     before, frame, after = map(encoder(rate), payloads)

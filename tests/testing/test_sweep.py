@@ -19,6 +19,7 @@ from hamlink.testing.sweep import measure_frame_loss, predict_frame_loss, sweep
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_frame_loss_agrees_with_the_formula(noise, data_bits, max_payload):
     config, frames = LinkConfig(data_bits=data_bits, max_payload=max_payload, repair=False), 4000
     predicted = predict_frame_loss(noise, config)
