@@ -49,13 +49,9 @@ def layers_for(
     return LayeredShape(_layers(payload_bytes, DEPTHS[index], burst_bits))
 
 
-def expected_errors(shape: Shape, bit_error_rate: float) -> float:
-    return 8 * shape.body_bytes * bit_error_rate
-
-
 def is_affordable(shape: Shape, bit_error_rate: float) -> bool:
     """Whether a receiver will do the work that such a layered frame takes."""
-    return expected_errors(shape, bit_error_rate) <= MAX_ERRORS
+    return 8 * shape.body_bytes * bit_error_rate <= MAX_ERRORS
 
 
 def _layers(payload_bytes: int, depth: int, burst_bits: int) -> LayeredCode:

@@ -59,9 +59,10 @@ class NoiseMeter:
         if 0 < bits < self._bits:
             # The square root of a count varies by a half, whatever its size, unless errors clump.
             deviations = 2 * abs(sqrt(errors) - sqrt(bits * (self._errors + 0.5) / self._bits))
-            if deviations > _NEW_LINE_DEVIATIONS * sqrt(self._variance):
+            limit = _NEW_LINE_DEVIATIONS * sqrt(self._variance)
+            if deviations > limit:
                 self._keep(bits / self._bits)
-            surprise = min(deviations, _NEW_LINE_DEVIATIONS * sqrt(self._variance)) ** 2
+            surprise = min(deviations, limit) ** 2
             self._variance = max(1, self._variance + (surprise - self._variance) / _SPREAD_MEMORY)
 
     def _keep(self, share: float) -> None:

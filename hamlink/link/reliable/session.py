@@ -177,7 +177,7 @@ class Session:
         return self._outgoing.can_send(self.payload_bytes)
 
     def may_send_data(self) -> bool:
-        if self._probe.holds_data or not self._outgoing.can_send(self.payload_bytes):
+        if self._probe.holds_data or not self.has_data:
             return False
         return self.recovery.has_room(self._flight_limit)
 
