@@ -5,16 +5,16 @@ import sys
 
 import click
 
-from .bridge import bridge
-from .decode import decode
-from .demo import demo
-from .encode import encode
-from .explain import explain
-from .lossy import lossy
+from .commands.bridge import bridge
+from .commands.decode import decode
+from .commands.demo import demo
+from .commands.encode import encode
+from .commands.explain import explain
+from .commands.lossy import lossy
+from .commands.receive import receive
+from .commands.send import send
+from .commands.sweep import sweep
 from .output import describe, say
-from .receive import receive
-from .send import send
-from .sweep import sweep
 
 _CLOSED_PIPE = 141  # as a shell reports SIGPIPE
 

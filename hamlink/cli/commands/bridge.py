@@ -11,17 +11,17 @@ from math import inf
 
 import click
 
-from ..aio.sockets import Streams
-from ..config import LinkConfig
-from ..errors import LinkError
-from ..wording import count_of
-from .endpoints import ENDPOINT_HELP, Dial, Endpoint, Listen, Port, Stdio, parse_endpoint
-from .linking import connected, held, hinting
-from .options import LINK, Command, baud_option, config_options, patient, seconds_option
-from .output import describe, json_option, say
-from .pump import Ending, Pump
-from .running import keep_connecting, run, serve
-from .status import Status
+from ...aio.sockets import Streams
+from ...config import LinkConfig
+from ...errors import LinkError
+from ...wording import count_of
+from ..endpoints import ENDPOINT_HELP, Dial, Endpoint, Listen, Port, Stdio, parse_endpoint
+from ..linking import connected, held, hinting
+from ..options import LINK, Command, baud_option, config_options, patient, seconds_option
+from ..output import describe, json_option, say
+from ..pump import Ending, Pump
+from ..running import keep_connecting, run, serve
+from ..status import Status
 
 _RETRY_SECONDS = 0.5
 _REPEAT_SECONDS = 10.0  # a failure that recurs by itself within this time is not said again

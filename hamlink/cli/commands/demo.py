@@ -13,13 +13,13 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from ..aio import sockets
-from ..config import MAX_EXPECTED_BER
-from ..testing import BitFlips, Channel, lossy_tcp
-from .linking import stats_of
-from .options import as_usage_error
-from .output import emit_json, json_option, show, stderr
-from .running import run
+from ...aio import sockets
+from ...config import MAX_EXPECTED_BER
+from ...testing import BitFlips, Channel, lossy_tcp
+from ..linking import stats_of
+from ..options import as_usage_error
+from ..output import emit_json, json_option, show, stderr
+from ..running import run
 
 _HARSH_RATE = 0.03
 _HARSH_BYTES = 200_000  # a second or two

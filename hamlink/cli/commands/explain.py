@@ -8,8 +8,8 @@ from bitarray import bitarray
 from rich import box
 from rich.table import Table
 
-from ..coding.word import Hamming, Status, data_positions, parity_bit_count
-from .output import emit_json, json_option, show
+from ...coding.word import Hamming, Status, data_positions, parity_bit_count
+from ..output import emit_json, json_option, show
 
 _MAX_BITS = 512
 _COLUMNS = 16  # positions in one table

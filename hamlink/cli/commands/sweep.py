@@ -14,14 +14,14 @@ from rich import box
 from rich.progress import track
 from rich.table import Table
 
-from ..config import LinkConfig
-from ..testing import BitFlips, Bursts, UartNoise
-from ..testing.rivals import Noise
-from ..testing.sweep import Point
-from ..testing.sweep import sweep as measure
-from .files import write_all, writing
-from .options import as_usage_error, config_options
-from .output import emit_json, json_option, show, stderr
+from ...config import LinkConfig
+from ...testing import BitFlips, Bursts, UartNoise
+from ...testing.rivals import Noise
+from ...testing.sweep import Point
+from ...testing.sweep import sweep as measure
+from ..files import write_all, writing
+from ..options import as_usage_error, config_options
+from ..output import emit_json, json_option, show, stderr
 
 _PLOT_FORMATS = "png", "svg", "pdf"
 
@@ -135,7 +135,7 @@ def sweep(
         if csv_file is not None:
             write_all(csv_file, _csv(points))
         if plot_file is not None:
-            from .plot import draw
+            from ..plot import draw
 
             write_all(plot_file, draw(points, burst_every, plot_format))
     if as_json:

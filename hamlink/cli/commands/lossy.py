@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ..testing import (
+from ...testing import (
     BitFlips,
     Bursts,
     Channel,
@@ -18,12 +18,12 @@ from ..testing import (
     Outage,
     UartNoise,
 )
-from ..testing.intake import read_bytes_for
-from ..testing.lossy import Relay, total
-from .endpoints import ENDPOINT_HELP, Endpoint, Listen, Stdio, parse_endpoint
-from .options import Command, as_usage_error, baud_option
-from .output import describe, emit_json, json_option, say
-from .running import keep_connecting, serve
+from ...testing.intake import read_bytes_for
+from ...testing.lossy import Relay, total
+from ..endpoints import ENDPOINT_HELP, Endpoint, Listen, Stdio, parse_endpoint
+from ..options import Command, as_usage_error, baud_option
+from ..output import describe, emit_json, json_option, say
+from ..running import keep_connecting, serve
 
 
 def _each_way(

@@ -4,15 +4,23 @@ from contextlib import AsyncExitStack, ExitStack
 
 import click
 
-from ..config import LinkConfig
-from ..errors import DataLossError, LinkError
-from .endpoints import ENDPOINT_HELP, Endpoint, Listen, Port, Stdio, not_an_endpoint, parse_endpoint
-from .files import writing
-from .linking import open_link, stats_of
-from .options import LINK, baud_option, config_options, patient
-from .output import advice, json_option, say
-from .running import in_thread, run
-from .transfer import STORED, receive_file
+from ...config import LinkConfig
+from ...errors import DataLossError, LinkError
+from ..endpoints import (
+    ENDPOINT_HELP,
+    Endpoint,
+    Listen,
+    Port,
+    Stdio,
+    not_an_endpoint,
+    parse_endpoint,
+)
+from ..files import writing
+from ..linking import open_link, stats_of
+from ..options import LINK, baud_option, config_options, patient
+from ..output import advice, json_option, say
+from ..running import in_thread, run
+from ..transfer import STORED, receive_file
 
 
 @click.command(epilog=ENDPOINT_HELP)

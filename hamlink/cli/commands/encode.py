@@ -8,11 +8,11 @@ from random import SystemRandom
 
 import click
 
-from ..config import LinkConfig
-from ..link.oneway.link import OneWayLink
-from .files import BLOCK_BYTES, is_readable_within, reading, write_all, writing
-from .options import CODE, config_options
-from .output import emit_json, json_option
+from ...config import LinkConfig
+from ...link.oneway.link import OneWayLink
+from ..files import BLOCK_BYTES, is_readable_within, reading, write_all, writing
+from ..options import CODE, config_options
+from ..output import emit_json, json_option
 
 
 @click.command()

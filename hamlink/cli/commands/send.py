@@ -2,14 +2,14 @@
 
 import click
 
-from ..config import LinkConfig
-from .endpoints import ENDPOINT_HELP, Endpoint, Stdio, not_an_endpoint, parse_endpoint
-from .files import reading
-from .linking import open_link, stats_of, unless_lost
-from .options import LINK, baud_option, config_options
-from .output import json_option
-from .running import run
-from .transfer import STORED, send_file
+from ...config import LinkConfig
+from ..endpoints import ENDPOINT_HELP, Endpoint, Stdio, not_an_endpoint, parse_endpoint
+from ..files import reading
+from ..linking import open_link, stats_of, unless_lost
+from ..options import LINK, baud_option, config_options
+from ..output import json_option
+from ..running import run
+from ..transfer import STORED, send_file
 
 
 @click.command(epilog=ENDPOINT_HELP)
