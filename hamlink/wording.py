@@ -1,5 +1,7 @@
 """Small help with messages."""
 
+import os
+
 
 def count_of(count: int, noun: str) -> str:
     """As in "1 byte" and "2,048 bytes"."""
@@ -9,3 +11,11 @@ def count_of(count: int, noun: str) -> str:
 def duration(seconds: float) -> str:
     """As in "0.25 s" and "417 s"."""
     return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:,.0f} s"
+
+
+def describe(error: BaseException) -> str:
+    """An error in one line, without Python's `[Errno 2]`."""
+    if isinstance(error, OSError) and error.strerror:
+        name = error.filename
+        return f"{os.fsdecode(name)}: {error.strerror}" if name else error.strerror
+    return str(error) or type(error).__name__

@@ -5,7 +5,7 @@ import sys
 
 from .support import ROOT
 
-LAYERS = ["coding", "framing", "link", "aio", "testing", "cli"]
+LAYERS = ["coding", "framing", "link", "aio", "testing", "endpoints", "transfer", "bridge", "cli"]
 IO_AND_CLOCKS = {"asyncio", "socket", "time", "os", "threading", "selectors", "datetime"}
 
 
@@ -22,6 +22,7 @@ def imports(path):
 def test_a_layer_imports_only_those_below_it():
     for height, layer in enumerate(LAYERS):
         forbidden = set(LAYERS[height + 1 :]) | (IO_AND_CLOCKS if height < 3 else set())
+        forbidden |= set() if layer == "cli" else {"click", "rich"}
         for path in (ROOT / "hamlink" / layer).rglob("*.py"):
             assert not forbidden & set(imports(path)), path
 

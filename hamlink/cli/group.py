@@ -5,6 +5,7 @@ import sys
 
 import click
 
+from ..wording import describe
 from .commands.bridge import bridge
 from .commands.decode import decode
 from .commands.demo import demo
@@ -14,7 +15,7 @@ from .commands.lossy import lossy
 from .commands.receive import receive
 from .commands.send import send
 from .commands.sweep import sweep
-from .output import describe, say
+from .output import say, say_what_is_logged
 
 _CLOSED_PIPE = 141  # as a shell reports SIGPIPE
 
@@ -34,6 +35,7 @@ def cli() -> None:
 
 
 def invoke(args: list[str]) -> int:
+    say_what_is_logged()
     try:
         with cli.make_context("hamlink", args) as context:
             cli.invoke(context)

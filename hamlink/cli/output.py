@@ -1,7 +1,7 @@
 """Messages, tables and progress bars. Rich leaves out colour where there is no terminal."""
 
 import json
-import os
+import logging
 
 import click
 from rich.console import Console
@@ -38,16 +38,21 @@ def say(message: str) -> None:
     stderr.print(f"hamlink: {message}", soft_wrap=True)
 
 
+class _Saying(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def say_what_is_logged() -> None:
+    """The packages that do a command's work never print."""
+    for package in "endpoints", "bridge", "transfer":
+        logger = logging.getLogger(f"hamlink.{package}")
+        logger.setLevel(logging.INFO)
+        logger.handlers, logger.propagate = [_Saying()], False
+
+
 def emit_json(record: object, stdout_is_data: bool = False) -> None:
     click.echo(json.dumps(record), err=stdout_is_data)
-
-
-def describe(error: BaseException) -> str:
-    """An error in one line, without Python's `[Errno 2]`."""
-    if isinstance(error, OSError) and error.strerror:
-        name = error.filename
-        return f"{os.fsdecode(name)}: {error.strerror}" if name else error.strerror
-    return str(error) or type(error).__name__
 
 
 def summary(stats: Stats) -> str:

@@ -2,9 +2,7 @@
 
 import asyncio
 import signal
-import threading
 from collections.abc import Callable, Coroutine
-from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, NoReturn, TypeVar
 
@@ -75,18 +73,3 @@ async def keep_connecting(
             arrived = asyncio.Event()
             connections.create_task(one(arrived))
             await arrived.wait()
-
-
-async def in_thread(function: Callable[..., T], *args: object) -> T:
-    """Like `asyncio.to_thread`, but a call that blocks for ever does not keep us from exiting."""
-    future: Future[T] = Future()
-    future.set_running_or_notify_cancel()
-
-    def call() -> None:
-        try:
-            future.set_result(function(*args))
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=call, daemon=True).start()
-    return await asyncio.wrap_future(future)

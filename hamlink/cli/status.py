@@ -12,9 +12,9 @@ from rich.filesize import decimal
 from rich.live import Live
 from rich.table import Table
 
+from ..endpoints.linking import stats_of
 from ..stats import Stats
 from ..wording import count_of
-from .linking import stats_of
 from .output import emit_json, say, stderr
 
 _HEADINGS = "link", "out", "in", "bit error rate", "corrected", "resent", "code", "round trip"

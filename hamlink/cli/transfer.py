@@ -11,11 +11,11 @@ import os
 import struct
 from dataclasses import dataclass
 
+from ..aio.blocking import BLOCK_BYTES, in_thread, write_all
 from ..stats import Stats
+from ..transfer.files import remaining_bytes
 from ..wording import count_of
-from .files import BLOCK_BYTES, remaining_bytes, write_all
 from .output import emit_json, progress_bar, say, summary
-from .running import in_thread
 
 STORED = b"\x06"
 _MAGIC = b"hamfile\x01"

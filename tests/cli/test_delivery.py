@@ -13,9 +13,10 @@ from contextlib import suppress
 import pytest
 
 from hamlink import FrameDecoder
+from hamlink.aio import blocking
 from hamlink.aio.queues import raise_if_reset
-from hamlink.cli import files
-from hamlink.cli.endpoints import Dial
+from hamlink.endpoints.tcp import Dial
+from hamlink.transfer import files
 
 from ..support import noise
 from .conftest import hamlink, wait_for
@@ -149,7 +150,7 @@ def test_a_bridge_fails_if_its_tcp_peer_left_without_the_last_bytes(start):
 
 def test_output_to_a_terminal_is_waited_for(monkeypatch):
     queue = [0, 100, 4000]
-    monkeypatch.setattr(files, "kernel_queue", lambda _: queue.pop())
+    monkeypatch.setattr(blocking, "kernel_queue", lambda _: queue.pop())
     master, slave = os.openpty()
     with files.writing(os.ttyname(slave)):
         assert len(queue) == 3

@@ -12,14 +12,18 @@ from math import inf
 import click
 
 from ...aio.sockets import Streams
+from ...bridge.pump import Ending, Pump
 from ...config import LinkConfig
+from ...endpoints.base import Endpoint
+from ...endpoints.linking import connected, held, hinting
+from ...endpoints.ports import Port
+from ...endpoints.stdio import Stdio
+from ...endpoints.tcp import Dial, Listen
 from ...errors import LinkError
-from ...wording import count_of
-from ..endpoints import ENDPOINT_HELP, Dial, Endpoint, Listen, Port, Stdio, parse_endpoint
-from ..linking import connected, held, hinting
+from ...wording import count_of, describe
+from ..addresses import ENDPOINT_HELP, parse_endpoint
 from ..options import LINK, Command, baud_option, config_options, patient, seconds_option
-from ..output import describe, json_option, say
-from ..pump import Ending, Pump
+from ..output import json_option, say
 from ..running import keep_connecting, run, serve
 from ..status import Status
 

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 
 import click
 
+from ...aio.blocking import BLOCK_BYTES, write_all
 from ...config import LinkConfig
 from ...framing.body import Decoded
 from ...framing.scanner import Scanner
 from ...link.events import DataReceived
 from ...link.oneway.receiver import Gap, Receiver, ReceiveState, Sighting
 from ...link.packets import FecKind, FecPacket, Hello, parse_unkeyed
+from ...transfer.files import reading, writing
 from ...wording import count_of
-from ..files import BLOCK_BYTES, reading, write_all, writing
 from ..options import config_options
 from ..output import advice, emit_json, json_option, say, summary
 

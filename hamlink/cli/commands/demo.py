@@ -15,8 +15,8 @@ from rich.text import Text
 
 from ...aio import sockets
 from ...config import MAX_EXPECTED_BER
+from ...endpoints.linking import stats_of
 from ...testing import BitFlips, Channel, lossy_tcp
-from ..linking import stats_of
 from ..options import as_usage_error
 from ..output import emit_json, json_option, show, stderr
 from ..running import run

@@ -8,9 +8,10 @@ from random import SystemRandom
 
 import click
 
+from ...aio.blocking import BLOCK_BYTES, is_readable_within, write_all
 from ...config import LinkConfig
 from ...link.oneway.link import OneWayLink
-from ..files import BLOCK_BYTES, is_readable_within, reading, write_all, writing
+from ...transfer.files import reading, writing
 from ..options import CODE, config_options
 from ..output import emit_json, json_option
 

@@ -6,6 +6,9 @@ from typing import Any
 
 import click
 
+from ...endpoints.base import Endpoint
+from ...endpoints.stdio import Stdio
+from ...endpoints.tcp import Listen
 from ...testing import (
     BitFlips,
     Bursts,
@@ -20,9 +23,10 @@ from ...testing import (
 )
 from ...testing.intake import read_bytes_for
 from ...testing.lossy import Relay, total
-from ..endpoints import ENDPOINT_HELP, Endpoint, Listen, Stdio, parse_endpoint
+from ...wording import describe
+from ..addresses import ENDPOINT_HELP, parse_endpoint
 from ..options import Command, as_usage_error, baud_option
-from ..output import describe, emit_json, json_option, say
+from ..output import emit_json, json_option, say
 from ..running import keep_connecting, serve
 
 

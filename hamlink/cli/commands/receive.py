@@ -4,22 +4,19 @@ from contextlib import AsyncExitStack, ExitStack
 
 import click
 
+from ...aio.blocking import in_thread
 from ...config import LinkConfig
+from ...endpoints.base import Endpoint
+from ...endpoints.linking import open_link, stats_of
+from ...endpoints.ports import Port
+from ...endpoints.stdio import Stdio
+from ...endpoints.tcp import Listen
 from ...errors import DataLossError, LinkError
-from ..endpoints import (
-    ENDPOINT_HELP,
-    Endpoint,
-    Listen,
-    Port,
-    Stdio,
-    not_an_endpoint,
-    parse_endpoint,
-)
-from ..files import writing
-from ..linking import open_link, stats_of
+from ...transfer.files import writing
+from ..addresses import ENDPOINT_HELP, not_an_endpoint, parse_endpoint
 from ..options import LINK, baud_option, config_options, patient
 from ..output import advice, json_option, say
-from ..running import in_thread, run
+from ..running import run
 from ..transfer import STORED, receive_file
 
 

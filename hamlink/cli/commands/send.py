@@ -3,9 +3,11 @@
 import click
 
 from ...config import LinkConfig
-from ..endpoints import ENDPOINT_HELP, Endpoint, Stdio, not_an_endpoint, parse_endpoint
-from ..files import reading
-from ..linking import open_link, stats_of, unless_lost
+from ...endpoints.base import Endpoint
+from ...endpoints.linking import open_link, stats_of, unless_lost
+from ...endpoints.stdio import Stdio
+from ...transfer.files import reading
+from ..addresses import ENDPOINT_HELP, not_an_endpoint, parse_endpoint
 from ..options import LINK, baud_option, config_options
 from ..output import json_option
 from ..running import run

@@ -14,12 +14,13 @@ from rich import box
 from rich.progress import track
 from rich.table import Table
 
+from ...aio.blocking import write_all
 from ...config import LinkConfig
 from ...testing import BitFlips, Bursts, UartNoise
 from ...testing.rivals import Noise
 from ...testing.sweep import Point
 from ...testing.sweep import sweep as measure
-from ..files import write_all, writing
+from ...transfer.files import writing
 from ..options import as_usage_error, config_options
 from ..output import emit_json, json_option, show, stderr
 

@@ -9,13 +9,13 @@ from contextlib import contextmanager
 from math import inf
 from typing import Self
 
-from ...aio.protocol import LinkProtocol
-from ...aio.queues import CHECK_SECONDS, raise_if_reset, socket_of, unsent_bytes
-from ...aio.reader import LinkStreamProtocol, LinkStreamReader, new_stream
-from ...aio.sockets import Streams
-from ...aio.writer import LinkStreamWriter
-from ...config import LinkConfig
-from ..output import describe
+from ..aio.protocol import LinkProtocol
+from ..aio.queues import CHECK_SECONDS, raise_if_reset, socket_of, unsent_bytes
+from ..aio.reader import LinkStreamProtocol, LinkStreamReader, new_stream
+from ..aio.sockets import Streams
+from ..aio.writer import LinkStreamWriter
+from ..config import LinkConfig
+from ..wording import describe
 
 
 class Endpoint(ABC):

@@ -1,18 +1,20 @@
 """Copies both ways between a plain connection and a link, until both have ended or one fails."""
 
 import asyncio
+import logging
 from dataclasses import dataclass
 from math import inf
 from typing import cast
 
+from ..aio.blocking import BLOCK_BYTES
 from ..aio.reader import LinkStreamReader
 from ..aio.sockets import Streams
+from ..endpoints.base import Endpoint
+from ..endpoints.linking import stats_of, unless_lost
 from ..framing.decoder import FrameDecoder
 from ..link.packets import Hello, parse_unkeyed
-from .endpoints import Endpoint
-from .files import BLOCK_BYTES
-from .linking import stats_of, unless_lost
-from .output import say
+
+logger = logging.getLogger(__name__)
 
 _SNIFF_BYTES = 256
 _IDLE_CHECKS = 4  # in one idle timeout
@@ -113,4 +115,6 @@ class Pump:
 def _warn_if_swapped(block: bytes) -> None:
     frames = FrameDecoder().feed(block[:_SNIFF_BYTES])
     if any(isinstance(parse_unkeyed(frame.payload), Hello) for frame in frames):
-        say("hamlink frames are arriving on the plain side; are --plain and --link swapped?")
+        logger.warning(
+            "hamlink frames are arriving on the plain side; are --plain and --link swapped?"
+        )

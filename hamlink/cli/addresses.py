@@ -1,4 +1,4 @@
-"""The places that commands connect to, and how they are written."""
+"""How endpoints are written."""
 
 import os
 import re
@@ -7,21 +7,10 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 
 import click
 
-from .base import Endpoint
-from .ports import Port, PtyPort, SerialPort
-from .stdio import Stdio
-from .tcp import Dial, Listen
-
-__all__ = [
-    "ENDPOINT_HELP",
-    "Dial",
-    "Endpoint",
-    "Listen",
-    "Port",
-    "Stdio",
-    "not_an_endpoint",
-    "parse_endpoint",
-]
+from ..endpoints.base import Endpoint
+from ..endpoints.ports import PtyPort, SerialPort
+from ..endpoints.stdio import Stdio
+from ..endpoints.tcp import Dial, Listen
 
 ENDPOINT_HELP = """\b
 Endpoints:

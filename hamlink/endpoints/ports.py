@@ -5,18 +5,20 @@ Opening it afresh for each would toggle DTR, which resets many boards, and lose 
 
 import asyncio
 import errno
+import logging
 from abc import abstractmethod
 from math import inf
 from pathlib import Path
 from typing import Any, Self, cast
 
-from ...aio.queues import CHECK_SECONDS, PTY_COUNT_LIMIT, StallWatch, discard_unsent, unsent_bytes
-from ...aio.serial import open_port, paced, port_baud
-from ...config import BITS_PER_LINE_BYTE, LinkConfig
-from ...testing.sources import limit_reads, take_unread
-from ...wording import count_of
-from ..output import say
+from ..aio.queues import CHECK_SECONDS, PTY_COUNT_LIMIT, StallWatch, discard_unsent, unsent_bytes
+from ..aio.serial import open_port, paced, port_baud
+from ..config import BITS_PER_LINE_BYTE, LinkConfig
+from ..testing.sources import limit_reads, take_unread
+from ..wording import count_of
 from .base import Endpoint
+
+logger = logging.getLogger(__name__)
 
 _WAITING_BYTES = 1 << 16  # kept while nobody has the port; then we stop reading from it
 _HINT_SECONDS = 3.0
@@ -73,7 +75,7 @@ class Port(Endpoint, asyncio.Protocol):
             await asyncio.sleep(_HINT_SECONDS)
             count = self.unsent_bytes if self.in_use else 0
             if count and count == before and not said:
-                say(f"waiting for {self.name}, which is slow or {self._why_held}")
+                logger.warning(f"waiting for {self.name}, which is slow or {self._why_held}")
             before, said = count, bool(count) and (said or count == before)
 
     async def _close(self, failed: bool) -> None:
@@ -115,7 +117,9 @@ class Port(Endpoint, asyncio.Protocol):
 
     def _report_dropped(self) -> None:
         if self._dropped:
-            say(f"dropped {count_of(self._dropped, 'byte')} from {self.name} between connections")
+            logger.warning(
+                f"dropped {count_of(self._dropped, 'byte')} from {self.name} between connections"
+            )
 
     def is_lent_to(self, protocol: asyncio.Protocol) -> bool:
         return self._borrower is protocol
@@ -256,7 +260,7 @@ class PtyPort(Port):
 
     async def _open(self) -> None:
         try:
-            from ...aio.pty import Pty
+            from ..aio.pty import Pty
         except ImportError:
             raise OSError("this system has no ptys") from None
         await Pty.open(self, self._path)

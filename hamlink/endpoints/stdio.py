@@ -12,8 +12,7 @@ import threading
 from contextlib import suppress
 from math import inf
 
-from ..files import BLOCK_BYTES, drain, write_all
-from ..running import in_thread
+from ..aio.blocking import BLOCK_BYTES, drain, in_thread, write_all
 from .base import Endpoint
 
 

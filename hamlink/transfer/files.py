@@ -2,17 +2,13 @@
 
 import os
 import re
-import select
 import stat
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..aio.queues import CHECK_SECONDS, kernel_queue
-
-BLOCK_BYTES = 1 << 16
+from ..aio.blocking import drain
 
 
 @contextmanager
@@ -22,12 +18,6 @@ def reading(name: str) -> Iterator[int]:
     else:
         with open(name, "rb", buffering=0) as file:
             yield file.fileno()
-
-
-def is_readable_within(descriptor: int, seconds: float) -> bool:
-    if os.name == "nt":  # which can wait only for sockets
-        return stat.S_ISREG(os.fstat(descriptor).st_mode)
-    return bool(select.select([descriptor], [], [], max(0, seconds))[0])
 
 
 def remaining_bytes(descriptor: int) -> int | None:
@@ -67,18 +57,6 @@ def writing(name: str) -> Iterator[int]:
     except BaseException:
         Path(temporary).unlink(missing_ok=True)
         raise
-
-
-def write_all(descriptor: int, data: bytes) -> None:
-    view = memoryview(data)
-    while view:
-        view = view[os.write(descriptor, view) :]
-
-
-def drain(descriptor: int) -> None:
-    """If this is a serial port, wait until it has sent everything. Its close gives up in 30 s."""
-    while os.isatty(descriptor) and kernel_queue(descriptor):
-        time.sleep(CHECK_SECONDS)
 
 
 def _new_mode() -> int:

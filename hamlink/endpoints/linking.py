@@ -1,6 +1,7 @@
 """Opening and ending a link on behalf of a command."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Awaitable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from typing import Any, TypeVar, cast
@@ -9,8 +10,9 @@ from ..aio.sockets import Streams, reset
 from ..aio.transport import LinkTransport
 from ..config import LinkConfig
 from ..stats import Stats
-from .endpoints import Endpoint
-from .output import say
+from .base import Endpoint
+
+logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -82,7 +84,7 @@ def hinting(endpoint: Endpoint, writer: asyncio.StreamWriter) -> Iterator[None]:
             await asyncio.sleep(_HINT_SECONDS)
             cause = writer.get_extra_info("hamlink_diagnosis")
             if cause and suspicious:  # twice, since a slow frame may have been on its way
-                say(f"{endpoint.name}: {cause}")
+                logger.warning(f"{endpoint.name}: {cause}")
                 return
             suspicious = bool(cause)
 

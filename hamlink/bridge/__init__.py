@@ -1,0 +1,1 @@
+"""Carrying the connections of unmodified programs over a link."""
