@@ -74,7 +74,7 @@ def test_an_end_of_today_follows_a_recorded_peer(mode, speaker, listener):
     for time, wire in wire_from(session, speaker):
         link.receive_data(wire, time)
     first, *data, last = iter(link.next_event, None)
-    assert (first, last) == (Connected(), StreamEnded())
+    assert (type(first), last) == (Connected, StreamEnded())
     assert b"".join(event.data for event in data).hex() == session[f"{speaker}_to_{listener}"]
 
 

@@ -8,6 +8,7 @@ from typing import cast
 
 from ..config import LinkConfig, config_or_default
 from ..link import Link, new_link
+from ..link.packets import Service
 from .line import Line
 from .transport import LinkTransport
 
@@ -32,11 +33,16 @@ class LinkProtocol(asyncio.Protocol):
     _link: Link
 
     def __init__(
-        self, protocol: asyncio.BaseProtocol | None, config: LinkConfig, rng: Random | None = None
+        self,
+        protocol: asyncio.BaseProtocol | None,
+        config: LinkConfig,
+        rng: Random | None = None,
+        services: Service = Service.NONE,
     ) -> None:
         """Without a protocol, what arrives is held until the transport is started with one."""
         self._protocol = protocol
         self._config = config
+        self._services = services
         # Not the global generator: a program that seeds it would restart with the same id.
         self._rng = rng or SystemRandom()
         self._now = -inf
@@ -47,7 +53,7 @@ class LinkProtocol(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.loop = asyncio.get_running_loop()
         self._line = Line(cast(asyncio.Transport, transport))
-        self._link = new_link(self._config, self._rng, self._time())
+        self._link = new_link(self._config, self._rng, self._time(), self._services)
         self.transport = LinkTransport(self._link, transport, self._time, self._wake)
         if self._protocol is not None:
             self.transport.start(self._protocol)

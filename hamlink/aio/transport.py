@@ -10,6 +10,7 @@ from ..errors import LinkError, LinkResetError
 from ..framing.encoder import as_bytes
 from ..link import Link
 from ..link.events import Connected, DataReceived, Failed, Finished, StreamEnded
+from ..link.source import Source
 
 logger = logging.getLogger("hamlink")
 
@@ -59,7 +60,8 @@ class LinkTransport(transports._FlowControlMixin):
         self.error: LinkError | None = None
         """It is known before `connection_lost`, which waits for the line to close."""
         self.peer_ended = self.link_finished = False
-        self._connected = self._rejected = False
+        self.handshake: Connected | None = None
+        self._rejected = False
         self._handshake_over = asyncio.Event()
         self._unread = bytearray()
         self._put_back_bytes = 0  # at its front; the link has had their room back already
@@ -68,7 +70,7 @@ class LinkTransport(transports._FlowControlMixin):
     async def wait_connected(self) -> None:
         """Wait for the handshake, and raise its error if it fails. FEC-only links have none."""
         await self._handshake_over.wait()
-        if not self._connected:
+        if not self.handshake:
             raise self.error or LinkResetError("the link was closed before its handshake")
 
     def get_extra_info(self, name: str, default: Any = None) -> Any:
@@ -77,6 +79,14 @@ class LinkTransport(transports._FlowControlMixin):
         if name == "hamlink_diagnosis":
             return self._link.diagnosis()
         return self._line.get_extra_info(name, default)
+
+    @property
+    def is_sending(self) -> bool:
+        return self._link.is_sending
+
+    @property
+    def is_receiving(self) -> bool:
+        return self._link.is_receiving
 
     def get_protocol(self) -> asyncio.BaseProtocol:
         return self._protocol  # type: ignore[no-any-return]
@@ -123,6 +133,13 @@ class LinkTransport(transports._FlowControlMixin):
             self._wake()
             self._maybe_pause_protocol()
 
+    def draw_from(self, source: Source) -> None:
+        """In place of `write`. Call it again whenever the source has gained bytes."""
+        if not (self._eof_written or self.is_closing()):
+            self._link.draw_from(source)
+            self._take_events()
+            self._wake()
+
     def can_write_eof(self) -> bool:
         return True
 
@@ -147,7 +164,7 @@ class LinkTransport(transports._FlowControlMixin):
     def reject(self) -> None:
         """Abort, but not before the handshake: until then the peer could not be told why."""
         self._take_events()
-        if self._connected or self.error:
+        if self.handshake or self.error:
             self.abort()
         else:
             self._closed = self._rejected = True
@@ -223,7 +240,7 @@ class LinkTransport(transports._FlowControlMixin):
                 case DataReceived():
                     self._unread += event.data
                 case Connected():
-                    self._connected = True
+                    self.handshake = event
                     self._handshake_over.set()
                     if self._rejected:
                         self.abort()

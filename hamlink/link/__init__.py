@@ -5,11 +5,12 @@ from random import Random
 from ..config import LinkConfig
 from .base import Link
 from .oneway.link import OneWayLink
+from .packets import Service
 from .reliable.link import ReliableLink
 
 __all__ = ["Link", "new_link"]
 
 
-def new_link(config: LinkConfig, rng: Random, now: float) -> Link:
+def new_link(config: LinkConfig, rng: Random, now: float, services: Service = Service.NONE) -> Link:
     """`rng` draws the session id and jitters timers; a simulation seeds it."""
-    return ReliableLink(config, rng, now) if config.reliable else OneWayLink(config, rng)
+    return ReliableLink(config, rng, now, services) if config.reliable else OneWayLink(config, rng)

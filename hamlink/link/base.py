@@ -21,6 +21,7 @@ from ..stats import Stats
 from .diagnosis import SAMPLE_BYTES, diagnose
 from .events import DataReceived, Event, Failed, Finished, StreamEnded
 from .pacing import Pacer
+from .source import Source
 
 _BATCH_BYTES = 1 << 16  # per call of data_to_send, so that the caller can apply back-pressure
 _EFFORT = 15_000  # of decoding in one call, so that the caller's other work need not wait
@@ -57,7 +58,12 @@ class Link(ABC):
     def write(self, data: bytes) -> None: ...
 
     @abstractmethod
-    def write_eof(self) -> None: ...
+    def draw_from(self, source: Source) -> None:
+        """In place of `write`. Call it again whenever the source has gained bytes."""
+
+    @abstractmethod
+    def write_eof(self) -> None:
+        """The stream ends after all that was written, or is in the source now."""
 
     @property
     @abstractmethod
@@ -90,6 +96,16 @@ class Link(ABC):
         stats.code = shape.code_name
         stats.burst_bits = 8 * shape.row_bytes
         return stats
+
+    @property
+    def is_sending(self) -> bool:
+        """Whether bytes of our stream are waiting for the line, and not for the peer's reader."""
+        return self.pending_bytes > 0 or bool(self._pacer.unsent)
+
+    @property
+    def is_receiving(self) -> bool:
+        """Whether bytes of the peer's stream seem to be on their way."""
+        return self._scanner.mid_frame
 
     def diagnosis(self) -> str | None:
         """If bytes have come but no peer has been found, the likely reason."""

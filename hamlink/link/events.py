@@ -3,11 +3,17 @@
 from dataclasses import dataclass
 
 from ..errors import LinkError
+from .packets import Service
 
 
 @dataclass(frozen=True, slots=True)
 class Connected:
     """The handshake is done. A one-way link has none, and says this at once."""
+
+    services: Service = Service.NONE
+    """Those that both ends offered."""
+    leads: bool = False
+    """True at one end alone, the one with the lower id, for services that must break a tie."""
 
 
 @dataclass(frozen=True, slots=True)

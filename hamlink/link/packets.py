@@ -4,7 +4,7 @@ docs/protocol.md gives the layouts. The parser returns None for anything it does
 """
 
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 from random import Random
 from struct import Struct
 from typing import NamedTuple
@@ -30,6 +30,14 @@ _PARITY_MARK, _ID_BITS = 0xFEC, 20
 _ESTABLISHED, _BUSY, _HALF_DUPLEX = 0x01, 0x02, 0x04
 
 
+class Service(IntFlag):
+    """What the programs at two ends may agree to speak in the stream. These are hello flags."""
+
+    NONE = 0
+    CHANNELS = 0x08
+    FILES = 0x10
+
+
 class FecKind(IntEnum):
     DATA = 2
     END = 3
@@ -50,6 +58,7 @@ class Hello:
     """The sender decodes layered frames."""
     short: bool = False
     """The sender decodes short frames and short packets, and may delay acknowledgements."""
+    services: Service = Service.NONE
     half_duplex: bool = False
     established: bool = False
     """The sender is in session with `heard`, and needs no answer."""
@@ -63,7 +72,7 @@ class Hello:
         ids = self.sender, self.heard
         limits = self.max_payload, self.window
         formats = _PLAIN | _LAYERED * self.layers | _SHORT * self.short
-        return _HELLO.pack(_HELLO_TYPE, VERSION, flags, *ids, *limits, formats)
+        return _HELLO.pack(_HELLO_TYPE, VERSION, flags | self.services, *ids, *limits, formats)
 
 
 class FecPacket(NamedTuple):
@@ -131,6 +140,7 @@ def parse_unkeyed(payload: bytes) -> Hello | FecPacket | ParityPacket | None:
         window=window,
         layers=bool(formats & _LAYERED),
         short=bool(formats & _SHORT),
+        services=Service(flags & (Service.CHANNELS | Service.FILES)),
         half_duplex=bool(flags & _HALF_DUPLEX),
         established=bool(flags & _ESTABLISHED),
         busy=bool(flags & _BUSY),

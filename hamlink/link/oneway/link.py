@@ -19,6 +19,7 @@ from ..packets import (
     ParityPacket,
     parse_unkeyed,
 )
+from ..source import Source
 from .receiver import Gap, Receiver, ReceiveState, Restart, Sighting
 from .sender import Sender, SendState
 from .shapes import Shapes
@@ -55,10 +56,17 @@ class OneWayLink(Link):
     # The application's side
 
     def write(self, data: bytes) -> None:
-        if self._line_gone:
-            unsent = count_of(len(data), "byte")
-            self._fail(LinkResetError(f"the line has closed; could not send {unsent}"))
+        self._fail_if_line_gone(len(data))
         self._sender.write(data)
+
+    def draw_from(self, source: Source) -> None:
+        self._fail_if_line_gone(source.waiting_bytes)
+        self._sender.source = source
+
+    def _fail_if_line_gone(self, unsent_bytes: int) -> None:
+        if self._line_gone and unsent_bytes:
+            unsent = count_of(unsent_bytes, "byte")
+            self._fail(LinkResetError(f"the line has closed; could not send {unsent}"))
 
     def write_eof(self) -> None:
         self._sender.write_eof()

@@ -7,6 +7,7 @@ from random import Random
 
 from ...coding.parity import Summer
 from ..packets import FecKind, FecPacket, ParityPacket, new_stream_id
+from ..source import Source
 from .symbols import symbol_bytes, to_symbol
 
 # A tail of parity begins when the writer has paused for this long. With a writer that never does,
@@ -28,22 +29,28 @@ class Sender:
         self.stream = new_stream_id(rng, with_parity=bool(loss))
         self.max_payload = max_payload
         self.state = SendState.OPEN
-        self.written_bytes = self.queued_bytes = 0
+        self.written_bytes = self._queued_bytes = 0
+        self.source: Source | None = None
         self._queue: deque[bytes] = deque()  # each entry fills one packet
         self._number = 0
         self._summer = Summer(loss, Random(self.stream)) if loss else None
         self._pause_at = self._oldest_due_at = inf
 
     @property
+    def queued_bytes(self) -> int:
+        return self._queued_bytes + (self.source.waiting_bytes if self.source else 0)
+
+    @property
     def packet_time(self) -> float:
-        if self._queue or self.state is SendState.ENDING or (self._summer and self._summer.due):
+        has_data = self._queue or self.queued_bytes
+        if has_data or self.state is SendState.ENDING or (self._summer and self._summer.due):
             return -inf
         return min(self._pause_at, self._oldest_due_at)
 
     def write(self, data: bytes) -> None:
         """A write that fits a packet goes into one packet, with others if there is room."""
         size = self.max_payload
-        self.queued_bytes += len(data)
+        self._queued_bytes += len(data)
         self.written_bytes += len(data)
         if self._queue and len(self._queue[-1]) + len(data) <= size:
             self._queue[-1] += data
@@ -55,12 +62,16 @@ class Sender:
 
     def write_eof(self) -> None:
         if self.state is SendState.OPEN:
-            self.state = SendState.ENDING
+            while self.source and self.source.waiting_bytes:
+                self.write(self.source.take(self.max_payload))
+            self.source, self.state = None, SendState.ENDING
             if self._summer and not self._queue:
                 self.write_empty_packet()  # or there might be no tail left to announce the end
 
     def next_packet(self, now: float) -> FecPacket | ParityPacket:
         """The end comes after all parity, so that nothing of a stream is left for the next link."""
+        if not self._queue and self.source and self.source.waiting_bytes:
+            self.write(self.source.take(self.max_payload))
         summer = self._summer
         if summer and summer.tail and (summer.due or not self._queue):
             return self._next_parity(summer)
@@ -70,7 +81,7 @@ class Sender:
             self.state = SendState.ENDED
             return FecPacket(FecKind.END, self.stream, number)
         data = self._queue.popleft()
-        self.queued_bytes -= len(data)
+        self._queued_bytes -= len(data)
         if summer:
             summer.add(to_symbol(number, data))
             self._pause_at = now + _PAUSE_SECONDS

@@ -17,7 +17,8 @@ from ...stats import Stats
 from ...wording import count_of, duration
 from ..base import CONTROL_DATA_BITS, Link, Phase
 from ..events import Connected
-from ..packets import HELLO_BYTES, FecPacket, Hello, ParityPacket, parse_unkeyed
+from ..packets import HELLO_BYTES, FecPacket, Hello, ParityPacket, Service, parse_unkeyed
+from ..source import Source
 from .carrier import Carrier
 from .closing import CloseState, Closing, Trigger
 from .control import ControlCode
@@ -45,7 +46,9 @@ _RESETS = 2  # nobody acknowledges one, and without it the peer waits for its ti
 
 
 class ReliableLink(Link):
-    def __init__(self, config: LinkConfig, rng: Random, now: float) -> None:
+    def __init__(
+        self, config: LinkConfig, rng: Random, now: float, services: Service = Service.NONE
+    ) -> None:
         super().__init__(config)
         hello = Hello(
             sender=rng.randrange(1, 1 << 32),
@@ -54,6 +57,7 @@ class ReliableLink(Link):
             window=config.window_bytes,
             layers=True,
             short=config.short_frames is not False,
+            services=services,
             half_duplex=config.half_duplex,
         )
         hello_bytes = plain_for(HELLO_BYTES, CONTROL_DATA_BITS, config).wire_bytes
@@ -66,6 +70,7 @@ class ReliableLink(Link):
         self._turns = Turns(timing)
         self._meter = NoiseMeter(self._scanner.tally)
         self._control = ControlCode(Formats(config, layered=True), self._meter, now)
+        self._services = services
         self._outgoing = Outgoing()
         self._session: Session | None = None
         self._own_key = 0  # 0 while there is nobody to send a session packet to
@@ -79,8 +84,12 @@ class ReliableLink(Link):
         self._outgoing.write(data)
         self._advance_close()
 
+    def draw_from(self, source: Source) -> None:
+        self._outgoing.source = source
+        self._advance_close()
+
     def write_eof(self) -> None:
-        self._outgoing.ended = True
+        self._outgoing.end()
 
     @property
     def pending_bytes(self) -> int:
@@ -93,7 +102,7 @@ class ReliableLink(Link):
 
     def close(self, now: float) -> None:
         self._discarded |= self._unread_bytes > 0
-        if not (self._outgoing.written or self._outgoing.ended):
+        if not (self._outgoing.written or self._outgoing.unsent_bytes or self._outgoing.ended):
             self._empty_close_at = now
         super().close(now)
         self._closing.fire(Trigger.LOCAL_CLOSE)
@@ -103,6 +112,14 @@ class ReliableLink(Link):
         stats = super().stats(now)
         stats.round_trip_seconds = self._timing.rtt.smoothed
         return stats
+
+    @property
+    def is_sending(self) -> bool:
+        return self._outgoing.pending_bytes > 0 and self._outgoing.acked < self._outgoing.limit
+
+    @property
+    def is_receiving(self) -> bool:
+        return super().is_receiving or bool(self._session and self._session.incoming.has_hole)
 
     def diagnosis(self) -> str | None:
         if self._handshake.turned_away and not self._session:
@@ -203,8 +220,8 @@ class ReliableLink(Link):
         self._meter.level(now)
         parts = self._outgoing, self._timing, self._liveness, self._pacer, self._scanner.tally
         self._session = Session(self._config, peer, *parts, self._meter, self._control)
-        self._timing.yields = self._handshake.id < peer.sender
-        self._events.append(Connected())
+        self._timing.yields = has_lower_id = self._handshake.id < peer.sender
+        self._events.append(Connected(self._services & peer.services, has_lower_id))
         return self._session
 
     def _on_packet(self, packet: Packet, shape: Shape, now: float) -> None:

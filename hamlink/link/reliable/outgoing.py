@@ -8,6 +8,8 @@ from bisect import bisect
 from math import inf
 from typing import NamedTuple
 
+from ..source import Source
+
 
 class Piece(NamedTuple):
     start: int
@@ -24,6 +26,7 @@ class Outgoing:
         self.ended = False
         self.limit = 0
         """The peer has room for the bytes before this one."""
+        self.source: Source | None = None
         self._widest_window = 0
         self._widened_at = -inf
         self._window_is_stuck = False
@@ -32,21 +35,31 @@ class Outgoing:
 
     @property
     def pending_bytes(self) -> int:
-        return len(self._buffer)
+        return len(self._buffer) + (self.source.waiting_bytes if self.source else 0)
+
+    @property
+    def unsent_bytes(self) -> int:
+        """-1 once the end has been sent."""
+        return self.written - self.sent + (self.source.waiting_bytes if self.source else 0)
 
     @property
     def outstanding(self) -> bool:
         """Whether anything, the end included, is unconfirmed."""
-        return self.acked < self.written + self.ended
+        return self.acked < self.written + self.ended or self.unsent_bytes > 0
 
     def write(self, data: bytes) -> None:
         self._buffer += data
         self.written += len(data)
 
+    def end(self) -> None:
+        while self.source and self.source.waiting_bytes:
+            self.write(self.source.take(self.source.waiting_bytes))
+        self.source, self.ended = None, True
+
     def can_send(self, size: int) -> bool:
         if self._lost:
             return True
-        waiting = self.written - self.sent
+        waiting = self.unsent_bytes
         if waiting <= 0:
             return self.ended and waiting == 0
         if (room := self.limit - self.sent) >= min(size, waiting):
@@ -61,6 +74,8 @@ class Outgoing:
         if is_resend:
             start, available = self._lost.pop(0)
         else:
+            if self.source:
+                self._draw(self.source, size, most)
             start = self.sent
             available = self.limit if self.limit < self.written else self.written + self.ended
         whole = min(available, self.written) - start <= most
@@ -73,6 +88,11 @@ class Outgoing:
             self._lost.insert(0, (stop, available))
         data = bytes(self._buffer[start - self.acked : stop - self.acked])
         return Piece(start, data, stop > self.written, is_resend)
+
+    def _draw(self, source: Source, size: int, most: int) -> None:
+        wanted = (most if self.unsent_bytes <= most else size) - (self.written - self.sent)
+        if wanted > 0 and source.waiting_bytes:
+            self.write(source.take(wanted))
 
     def on_window(self, limit: int, stuck_seconds: float, now: float) -> None:
         """The peer has room for the bytes before `limit`. It may have said more before."""

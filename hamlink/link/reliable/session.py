@@ -293,7 +293,7 @@ class Session:
         if not self._delays_acks or packet.kind is not Kind.DATA or self._is_resend:
             self._ack_requests.on_asking(recovery.number, now)
             return AckDelay.NONE
-        if backlog := outgoing.sent < outgoing.written:
+        if backlog := outgoing.unsent_bytes > 0:
             room = self.may_send_data()
         else:  # for one more like it
             room = outgoing.sent + len(packet.data) <= outgoing.limit
