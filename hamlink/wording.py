@@ -19,3 +19,13 @@ def describe(error: BaseException) -> str:
         name = error.filename
         return f"{os.fsdecode(name)}: {error.strerror}" if name else error.strerror
     return str(error) or type(error).__name__
+
+
+def printable(text: bytes) -> str:
+    """A peer's words, made safe for a terminal."""
+    return "".join(c if c.isprintable() else "?" for c in text.decode(errors="replace"))
+
+
+def clipped(text: str, most: int = 60) -> str:
+    """The two ends of a long text."""
+    return text if len(text) <= most else f"{text[: most * 2 // 3]}...{text[-most // 4 :]}"

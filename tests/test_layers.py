@@ -37,10 +37,12 @@ def test_the_library_loads_no_command_line_or_test_packages():
 
 
 def test_the_command_loads_nothing_posix_or_optional_until_it_is_needed():
-    assert not {"hamlink.aio.pty", "matplotlib"} & loaded_by("import hamlink.cli.group")
+    assert not {"hamlink.aio.pty", "hamlink.endpoints.claim", "matplotlib"} & loaded_by(
+        "import hamlink.cli.group"
+    )
     posix = {"termios", "tty", "pty", "fcntl", "resource", "pwd", "grp"}
     users = [p.name for p in (ROOT / "hamlink").rglob("*.py") if posix & set(imports(p))]
-    assert sorted(users) == ["pty.py", "queues.py"]  # which imports them on Linux alone
+    assert sorted(users) == ["claim.py", "pty.py", "queues.py"]  # which imports them on Linux alone
 
 
 def test_no_modules_import_each_other():

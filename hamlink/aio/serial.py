@@ -52,10 +52,11 @@ def paced(config: LinkConfig, baudrate: int, options: dict[str, Any]) -> LinkCon
 
 
 def port_baud(baudrate: int, options: dict[str, Any]) -> float:
-    """The port's rate at ten bits a byte, whatever its parity and stop bits."""
+    """The port's rate at ten bits a byte, whatever its format."""
     check_int("baudrate", baudrate, 2)
     parity, stop_bits = options.get("parity") or "N", options.get("stopbits", 1)
-    return baudrate * BITS_PER_LINE_BYTE / (9 + (parity != "N") + float(stop_bits))
+    data_bits: int = options.get("byte_size") or 8
+    return baudrate * BITS_PER_LINE_BYTE / (1 + data_bits + (parity != "N") + float(stop_bits))
 
 
 async def open_port(

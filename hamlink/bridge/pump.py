@@ -1,115 +1,199 @@
-"""Copies both ways between a plain connection and a link, until both have ended or one fails."""
+"""Copies both ways between a plain connection and its leg, until both have ended or one fails."""
 
 import asyncio
 import logging
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
 from typing import cast
 
-from ..aio.blocking import BLOCK_BYTES
+from ..aio.queues import raise_if_reset
 from ..aio.reader import LinkStreamReader
 from ..aio.sockets import Streams
-from ..endpoints.base import Endpoint
-from ..endpoints.linking import stats_of, unless_lost
+from ..endpoints.backlog import Backlog
+from ..endpoints.linking import unless
+from ..errors import LinkError, LinkResetError
 from ..framing.decoder import FrameDecoder
 from ..link.packets import Hello, parse_unkeyed
+from ..stats import Stats
+from ..wording import count_of
+from .lag import LagReport
+from .legs import Leg
+from .routes import Route
 
 logger = logging.getLogger(__name__)
 
+_PIECE_BYTES = 1 << 14
+_PORT_PIECE_BYTES = 1 << 10  # what a port has been given cannot always be taken back
+_BACKLOG_BYTES = 1 << 15
+_LIVE_BACKLOG_BYTES = 1 << 18  # for a source that cannot be held back
 _SNIFF_BYTES = 256
 _IDLE_CHECKS = 4  # in one idle timeout
+_RESET_CHECK_SECONDS = 0.2
+_LAST_BYTES_SECONDS = 1.0  # for a client to take what came before its link failed
 
 
 @dataclass(frozen=True)
-class Ending:
-    """How the plain side ends, once the link's stream has."""
+class Manner:
+    """What the kind of link, and of bridge, means for each connection."""
 
-    linger: float | None
-    """For one that never ends by itself, such as a port: the silence that counts as its end."""
+    reliable: bool
     flushes: bool
-    """Whether it must first have taken the whole stream."""
+    """Whether the plain side must have taken the whole stream before the connection ends."""
     is_last: bool
     """If not, a program that asked may leave its reply unread, and must not hold up the next."""
 
 
 class Pump:
-    def __init__(self, endpoint: Endpoint, plain: Streams, link: Streams, ending: Ending) -> None:
-        self._plain_reader, self._plain_writer = plain
-        self._link_reader, self._link_writer = link
-        self._endpoint = endpoint
-        self._ending = ending
-        self._plain_spoke_first = False
+    def __init__(self, route: Route, plain: Streams, leg: Leg, manner: Manner) -> None:
+        self.route = route
+        self._endpoint = endpoint = route.endpoint
+        self._reader, self._writer = cast(LinkStreamReader, plain[0]), plain[1]
+        self._leg = leg
+        self._manner = manner
+        limit = _LIVE_BACKLOG_BYTES if endpoint.is_lasting or route.max_lag else _BACKLOG_BYTES
+        self.backlog = Backlog(limit, route.max_lag, keeps_chunks=not manner.reliable)
+        self.backlog.on_change = lambda: leg.draw_from(self.backlog)
+        self._lag_report = LagReport(endpoint, self.backlog)
+        self._plain_spoke_first = self._plain_ended = False
+        self._leg_drained = asyncio.Event()
         self._silence_limit: float | None = None
         self._silence: asyncio.Timeout | None = None
 
-    async def run(self, idle_timeout: float | None) -> None:
-        sending = asyncio.create_task(self._outward())
-        both = asyncio.gather(sending, receiving := asyncio.create_task(self._inward(sending)))
-        try:
-            await self._unless_idle(both, idle_timeout)
-        finally:
-            for future in both, sending, receiving:
-                future.cancel()
-            await asyncio.gather(both, return_exceptions=True)
+    def stats(self) -> Stats:
+        return self._leg.stats()
 
-    async def _unless_idle(
-        self, work: asyncio.Future[tuple[None, None]], limit: float | None
-    ) -> None:
-        progress, idle_checks = None, 0
-        while not (await asyncio.wait([work], timeout=limit and limit / _IDLE_CHECKS))[0]:
-            stats = stats_of(self._link_writer)
-            unsent = self._endpoint.backlog(self._plain_writer)
-            before, progress = progress, (stats.bytes_sent, stats.bytes_received, unsent)
-            idle_checks = idle_checks + 1 if progress == before else 0
-            if idle_checks == _IDLE_CHECKS:
-                raise OSError(f"no data either way for {limit:g} s")
-        work.result()
+    async def run(self) -> None:
+        sending = asyncio.create_task(self._outward())
+        receiving = asyncio.create_task(self._inward())
+        both = asyncio.gather(sending, receiving)
+        try:
+            await unless(both, self._failure(), self._watch_plain(), self._watch_idleness())
+            # The leg first: if it cannot deliver, the plain side must still hear of it.
+            await self._leg.close()
+        except OSError as error:
+            if self._leg.serves_client or isinstance(error, LinkResetError):
+                self._endpoint.abandon(self.route.linger, self._leg.serves_client)
+            raise
+        finally:
+            for task in sending, receiving:
+                task.cancel()
+            await asyncio.gather(both, sending, receiving, return_exceptions=True)
+            self._report_unsent()
+
+    # Ways to fail
+
+    async def _failure(self) -> BaseException | None:
+        """Where a reset cannot tell the plain side of a loss, it first gets every good byte."""
+        error = await self._leg.failure()
+        if isinstance(error, LinkError):
+            with suppress(TimeoutError):
+                async with asyncio.timeout(
+                    _LAST_BYTES_SECONDS if self._endpoint.can_reset else None
+                ):
+                    await self._leg_drained.wait()
+        return error
+
+    async def _watch_plain(self) -> BaseException | None:
+        """Reading would show a reset only after all the bytes that its sender has withdrawn."""
+        if not self._endpoint.can_reset:
+            return None
+        return await reset_of(
+            (self._reader, self._writer), lambda: self._plain_ended and self._leg.is_established
+        )
+
+    async def _watch_idleness(self) -> BaseException | None:
+        if (limit := self.route.idle_timeout) is None:
+            return None
+        data = wire = None
+        idle_checks = 0
+        while idle_checks < _IDLE_CHECKS:
+            await asyncio.sleep(limit / _IDLE_CHECKS)
+            stats, data_before, wire_before = self._leg.stats(), data, wire
+            data = stats.bytes_sent, stats.bytes_received, self._endpoint.backlog(self._writer)
+            wire = stats.wire_bytes_sent, stats.wire_bytes_received
+            is_busy = data != data_before or (wire != wire_before and self._leg.waits_for_line())
+            idle_checks = idle_checks + 1 if self._leg.is_established and not is_busy else 0
+        return OSError(f"no data either way for {limit:g} s")
+
+    def _report_unsent(self) -> None:
+        self._lag_report.say_dropped()
+        self.backlog.on_change = lambda: None
+        count = len(self.backlog.take_all()) + len(self._reader.take_buffer())
+        self._leg.draw_from(self.backlog)
+        if count and not self._endpoint.can_reset:
+            logger.warning(f"dropped {count_of(count, 'unsent byte')} from {self._endpoint.name}")
+
+    # From the plain side
 
     async def _outward(self) -> None:
         block = await self._read_plain()
-        self._plain_spoke_first = not stats_of(self._link_writer).bytes_received
+        self._plain_spoke_first = not self._leg.stats().bytes_received
         _warn_if_swapped(block)
         while block:
-            self._link_writer.write(block)
-            await self._link_writer.drain()
+            self.backlog.put(block)
+            self._lag_report.on_input()
+            await self.backlog.wait_for_room()
             block = await self._read_plain()
-        self._link_writer.write_eof()
+        self._plain_ended = True
+        await self.backlog.wait_until_empty()
+        self._leg.write_eof()
 
     async def _read_plain(self) -> bytes:
         silence = asyncio.timeout(self._silence_limit)
         try:
             async with silence as self._silence:
-                return await self._plain_reader.read(BLOCK_BYTES)
+                return await self._reader.read(_PIECE_BYTES)
         except TimeoutError:
             if not silence.expired():
                 raise
             # Bytes may have come in the very turn of the loop in which the time ran out.
-            if block := cast(LinkStreamReader, self._plain_reader).take_buffer():
+            if block := self._reader.take_buffer():
                 return block
             self._endpoint.drop_input()  # a late answer is not for the next client
             return b""
         finally:
             self._silence = None
 
-    async def _inward(self, sending: asyncio.Task[None]) -> None:
-        while block := await self._link_reader.read(BLOCK_BYTES):
-            self._plain_writer.write(block)
-            await self._plain_writer.drain()
-        if self._plain_writer.can_write_eof():
-            self._plain_writer.write_eof()
-        await unless_lost(self._flush_plain(), self._link_writer)
-        self._silence_limit = linger = self._ending.linger
-        if self._silence and linger is not None:
-            self._silence.reschedule(asyncio.get_running_loop().time() + linger)
-        # Nothing reads the link now, but its failure must still reach a plain side that is idle.
-        await unless_lost(sending, self._link_writer)
+    # To the plain side
 
-    async def _flush_plain(self) -> None:
-        ending = self._ending
-        if ending.flushes:
-            leaves = self._plain_spoke_first and not ending.is_last
-            stall_limit = ending.linger if leaves else None
-            await self._endpoint.flush(self._plain_writer, stall_limit or inf)
+    async def _inward(self) -> None:
+        size = _PORT_PIECE_BYTES if self._endpoint.is_lasting else _PIECE_BYTES
+        while block := await self._leg.read(size):
+            self._writer.write(block)
+            await self._writer.drain()
+        self._leg_drained.set()
+        if self._writer.can_write_eof():
+            self._writer.write_eof()
+        if self._manner.flushes:
+            may_leave = self._plain_spoke_first and not self._manner.is_last
+            await self._endpoint.flush(self._writer, self.route.linger if may_leave else inf)
+        if self._endpoint.never_ends:
+            self._silence_limit = self.route.linger
+            if self._silence:
+                self._silence.reschedule(asyncio.get_running_loop().time() + self.route.linger)
+
+
+async def reset_of(
+    plain: Streams, is_past_caring: Callable[[], bool] = lambda: False
+) -> BaseException | None:
+    """Wait for a connection's reset, which asyncio sees only while it is reading."""
+    while not is_past_caring():
+        if error := reset_error(plain):
+            return error
+        await asyncio.sleep(_RESET_CHECK_SECONDS)
+    return None
+
+
+def reset_error(plain: Streams) -> BaseException | None:
+    reader, writer = plain
+    try:
+        if not writer.is_closing():
+            raise_if_reset(writer.transport)
+    except OSError as error:
+        return error
+    return reader.exception()
 
 
 def _warn_if_swapped(block: bytes) -> None:

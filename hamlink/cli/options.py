@@ -1,7 +1,7 @@
 """The flags that set a LinkConfig. Each is named after its field."""
 
-import dataclasses
 import functools
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,6 +15,32 @@ from ..errors import ConfigError
 
 Command = Callable[..., None]
 _DEFAULT = LinkConfig()
+_UNITS = {
+    name: scale
+    for scale, names in [
+        (1e-6, ["us", "µs"]),
+        (1e-3, ["ms", "msec"]),
+        (1, ["", "s", "sec", "secs", "second", "seconds"]),
+        (60, ["m", "min", "mins", "minute", "minutes"]),
+        (3600, ["h", "hour", "hours"]),
+    ]
+    for name in names
+}
+
+
+def seconds(text: str | float) -> float:
+    """A time, in seconds unless it has a unit: 0.02, 20ms, 1.5 s, 2min."""
+    number, unit = str(text).strip().lower(), ""
+    if match := re.fullmatch(r"(.*[\d.])\s*([a-zµ]+)", number):
+        number, unit = match.groups()
+    try:
+        return float(number) * _UNITS[unit]
+    except (ValueError, KeyError):
+        raise ValueError(f"{text!r} is no time; write it as 2, 0.5s, 20ms or 5min") from None
+
+
+def choice(*values: str) -> click.Choice[str]:
+    return click.Choice(values, case_sensitive=False)
 
 
 def _option(field: str, help: str, *flags: str, **settings: Any) -> Callable[[Command], Command]:
@@ -24,7 +50,7 @@ def _option(field: str, help: str, *flags: str, **settings: Any) -> Callable[[Co
 
 def _timeout(field: str, help: str) -> Callable[[Command], Command]:
     return _option(
-        field, help, type=float, metavar="SECONDS", callback=lambda _c, _p, value: value or None
+        field, help, type=seconds, metavar="SECONDS", callback=lambda _c, _p, value: value or None
     )
 
 
@@ -57,7 +83,7 @@ _OPTIONS = {
         "--short-frames/--no-short-frames",
     ),
     "parity": _option(
-        "parity", "The Hamming code's parity (not the port's).", type=click.Choice(["even", "odd"])
+        "parity", "The Hamming code's parity (not the port's).", type=choice("even", "odd")
     ),
     "extended": _option("extended", "Add an overall parity bit.", "--extended/--no-extended"),
     "repair": _option("repair", "Repair lost bytes and long bursts.", "--repair/--no-repair"),
@@ -72,7 +98,9 @@ _OPTIONS = {
         "line_baud", "Send no faster than this; for a modem, its air rate.", type=float
     ),
     "half_duplex": _option("half_duplex", "Take turns to send.", is_flag=True),
-    "turnaround": _option("turnaround", "Half duplex: wait before answering.", metavar="SECONDS"),
+    "turnaround": _option(
+        "turnaround", "Half duplex: wait before answering.", type=seconds, metavar="SECONDS"
+    ),
     "connect_timeout": _timeout("connect_timeout", "Wait for a handshake; 0 is for ever."),
     "peer_timeout": _timeout("peer_timeout", "Wait for a silent peer; 0 is for ever."),
     "idle_timeout": _timeout("idle_timeout", "FEC only: give up on a stream this long silent."),
@@ -119,20 +147,19 @@ def as_usage_error(**flags: str) -> Iterator[None]:
         raise click.UsageError(f"{flag} {rest}") from None
 
 
-def patient(config: LinkConfig) -> LinkConfig:
-    """For an end that waits to be called: no connect timeout, unless the user gave one."""
+def is_patient() -> bool:
+    """An end that waits to be called has no connect timeout, unless the user gave one."""
     source = click.get_current_context().get_parameter_source("connect_timeout")
-    if source is ParameterSource.DEFAULT:
-        return dataclasses.replace(config, connect_timeout=None)
-    return config
+    return source is ParameterSource.DEFAULT
+
+
+def positive_seconds(text: str) -> float:
+    check_number("it", value := seconds(text), 0.01)
+    return value
 
 
 def seconds_option(flag: str, default: float | None, help: str) -> Callable[[Command], Command]:
-    def seconds(text: str) -> float:
-        check_number("it", value := float(text), 0.01)
-        return value
-
-    return click.option(flag, type=seconds, default=default, metavar="SECONDS", help=help)
+    return click.option(flag, type=positive_seconds, default=default, metavar="SECONDS", help=help)
 
 
 baud_option = click.option(

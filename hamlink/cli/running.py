@@ -2,13 +2,11 @@
 
 import asyncio
 import signal
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any, NoReturn, TypeVar
 
 T = TypeVar("T")
-
-_MAX_CONNECTIONS = 256  # further clients wait in the kernel's queue
 
 
 class Stopped(KeyboardInterrupt):
@@ -55,21 +53,3 @@ def serve(main: Coroutine[Any, Any, None]) -> None:
     """Run a command for which a signal is the ordinary way to end."""
     with suppress(Stopped):
         run(main)
-
-
-async def keep_connecting(
-    connect: Callable[[asyncio.Event], Coroutine[Any, Any, None]], at_once: bool
-) -> None:
-    """Run `connect` again and again. With `at_once`, the next begins when one sets its event."""
-    slots = asyncio.Semaphore(_MAX_CONNECTIONS if at_once else 1)
-
-    async def one(arrived: asyncio.Event) -> None:
-        await connect(arrived)
-        arrived.set()
-        slots.release()
-
-    async with asyncio.TaskGroup() as connections:
-        while await slots.acquire():
-            arrived = asyncio.Event()
-            connections.create_task(one(arrived))
-            await arrived.wait()

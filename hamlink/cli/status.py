@@ -1,6 +1,7 @@
 """A bridge's running report: a live table on a terminal, or JSON lines."""
 
 import asyncio
+import itertools
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,17 +13,18 @@ from rich.filesize import decimal
 from rich.live import Live
 from rich.table import Table
 
-from ..endpoints.linking import stats_of
+from ..bridge.pump import Pump
 from ..stats import Stats
 from ..wording import count_of
 from .output import emit_json, say, stderr
 
-_HEADINGS = "link", "out", "in", "bit error rate", "corrected", "resent", "code", "round trip"
+_HEADINGS = "", "out", "in", "bit error rate", "corrected", "resent", "code", "round trip"
+_MAX_ROWS = 16
 
 
 @dataclass
 class _Watched:
-    writer: asyncio.StreamWriter
+    connection: Pump
     stats: Stats
     time: float
 
@@ -38,6 +40,7 @@ class Status:
         self._interval = interval
         self._stdout_is_data = stdout_is_data
         self._links: dict[int, _Watched] = {}
+        self._numbers = itertools.count(1)
         self._closed_pipe: BrokenPipeError | None = None
         self._live: Live | None = None
         # With standard streams the terminal belongs to someone else, such as ssh.
@@ -63,14 +66,16 @@ class Status:
             raise self._closed_pipe
 
     @contextmanager
-    def showing(self, number: int, writer: asyncio.StreamWriter) -> Iterator[None]:
-        self._links[number] = _Watched(writer, stats_of(writer), time.monotonic())
-        self._emit("open", link=number)
+    def showing(self, connection: Pump) -> Iterator[None]:
+        number = next(self._numbers)
+        self._links[number] = _Watched(connection, connection.stats(), time.monotonic())
+        self._emit("open", link=number, name=connection.route.name)
         try:
             yield
         finally:
-            self._report_gaps(self._links.pop(number), stats_of(writer))
-            self._emit("close", link=number, **stats_of(writer).as_dict())
+            stats = connection.stats()
+            self._report_gaps(self._links.pop(number), stats)
+            self._emit("close", link=number, **_figures(connection, stats))
 
     def failed(self, cause: str) -> None:
         self._emit("error", cause=cause)
@@ -96,17 +101,17 @@ class Status:
             say(f"lost {count_of(lost, 'frame')} after byte {link.stats.bytes_received:,}")
 
     def _sample(self, number: int, link: _Watched) -> list[str]:
-        stats, now = stats_of(link.writer), time.monotonic()
+        stats, now = link.connection.stats(), time.monotonic()
         elapsed = max(now - link.time, 1e-3)
         sent = round((stats.bytes_sent - link.stats.bytes_sent) / elapsed)
         received = round((stats.bytes_received - link.stats.bytes_received) / elapsed)
         self._report_gaps(link, stats)
         link.stats, link.time = stats, now
         rates = {"sent_per_second": sent, "received_per_second": received}
-        self._emit("status", link=number, **rates, **stats.as_dict())
+        self._emit("status", link=number, **rates, **_figures(link.connection, stats))
         rtt = stats.round_trip_seconds
         return [
-            str(number),
+            f"{link.connection.route.name} {number}".lstrip(),
             f"{decimal(sent)}/s",
             f"{decimal(received)}/s",
             f"{stats.bit_error_rate:.1e}" if stats.bit_error_rate else "0",
@@ -118,9 +123,16 @@ class Status:
 
     @staticmethod
     def _table(rows: list[list[str]]) -> Table:
-        table = Table(box=box.SIMPLE_HEAD, padding=0, caption=None if rows else "no connection")
+        caption = f"and {len(rows) - _MAX_ROWS} more" if len(rows) > _MAX_ROWS else None
+        table = Table(box=box.SIMPLE_HEAD, padding=0, caption=caption if rows else "no connection")
         for heading in _HEADINGS:
             table.add_column(f" {heading}", justify="right")
-        for row in rows:
+        for row in rows[:_MAX_ROWS]:
             table.add_row(*row)
         return table
+
+
+def _figures(connection: Pump, stats: Stats) -> dict[str, object]:
+    backlog = connection.backlog
+    own = {"lag_seconds": backlog.lag_seconds, "bytes_dropped": backlog.dropped_bytes}
+    return {"name": connection.route.name, **own, **stats.as_dict()}

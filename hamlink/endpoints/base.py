@@ -15,16 +15,36 @@ from ..aio.reader import LinkStreamProtocol, LinkStreamReader, new_stream
 from ..aio.sockets import Streams
 from ..aio.writer import LinkStreamWriter
 from ..config import LinkConfig
+from ..link.packets import Service
+from ..testing.sources import limit_reads
 from ..wording import describe
+
+_PLAIN_READ_BYTES = 1 << 14  # a reader holds up to three times this, and a bridge has hundreds
 
 
 class Endpoint(ABC):
     """Enter it first, so that a missing port or a taken address shows at once."""
 
+    has_clients = False
+    """Connections come by themselves, and may come together."""
+    is_single = False
+    """It has one connection, and the command ends with that."""
+    is_lasting = False
+    """It is one endless stream, which connections take in turn and whose ends it does not show."""
+    can_reset = False
+    """It can tell its peer that a connection has failed, and be told so."""
+    overruns = False
+    """It cannot hold its sender back, and loses what is not read in time."""
+    never_ends = False
+    """Its input has no end, or none that its user would think of giving."""
+    writes_stdout = False
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.read_bytes: int | None = None
         """Set before entering, it keeps this end from taking in much more than is read from it."""
+        self.max_lag: float | None = None
+        """Set before entering, it limits how long input is kept for the next connection."""
 
     async def __aenter__(self) -> Self:
         with self._explaining():
@@ -46,20 +66,33 @@ class Endpoint(ABC):
             await self._attach(protocol)
 
     async def plain_streams(self) -> Streams:
-        reader = LinkStreamReader()
+        reader = LinkStreamReader(_PLAIN_READ_BYTES)
         made: list[asyncio.StreamWriter] = []
         await self.attach(LinkStreamProtocol(reader, lambda _, writer: made.append(writer)))
+        limit_reads(made[0].transport, _PLAIN_READ_BYTES)
         return reader, made[0]
 
-    async def link_streams(self, config: LinkConfig) -> Streams:
+    async def link_streams(self, config: LinkConfig, services: Service = Service.NONE) -> Streams:
         """The handshake has only begun when this returns."""
         reader, protocol = new_stream()
-        outer = LinkProtocol(protocol, self._paced(config))
+        outer = LinkProtocol(protocol, self._paced(config), services=services)
         await self.attach(outer)
         return reader, LinkStreamWriter(outer.transport, protocol, reader)
 
     def drop_input(self) -> None:
         """What arrives from now until the next connection is to be counted and dropped."""
+        return
+
+    def abandon(self, linger: float, was_client: bool) -> None:
+        """The present connection has failed. What is still to come of it is not for the next."""
+        return
+
+    async def wait_until_present(self) -> None:
+        """Wait for a device that has been unplugged."""
+        return
+
+    def use_one_way(self, sending: bool) -> None:
+        """Leave the other direction alone, where it has a use of its own."""
         return
 
     def drop_unread(self, read_so_far: int) -> int:

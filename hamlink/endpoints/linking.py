@@ -48,21 +48,25 @@ async def connected(writer: asyncio.StreamWriter) -> None:
     await cast(LinkTransport, writer.transport).wait_connected()
 
 
-async def unless_lost(work: Awaitable[T], writer: asyncio.StreamWriter) -> T:
-    """Wait for `work`, but raise the link's error if it fails first."""
-    working, lost = asyncio.ensure_future(work), asyncio.ensure_future(_error_of(writer))
-    either: list[asyncio.Future[Any]] = [working, lost]
+async def unless(work: Awaitable[T], *failures: Awaitable[BaseException | None]) -> T:
+    """Wait for `work`, but raise the first error that one of `failures` returns before that."""
+    working = asyncio.ensure_future(work)
+    watches = [asyncio.ensure_future(failure) for failure in failures]
+    pending: set[asyncio.Future[Any]] = {working, *watches}
     try:
-        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
-        if not working.done() and (error := lost.result()):
-            raise error
-        return await working
+        while not working.done():
+            for watch in watches:
+                if watch.done() and (error := watch.result()):
+                    raise error
+            _, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
+        return working.result()
     finally:
-        working.cancel()
-        lost.cancel()
+        for future in pending:
+            future.cancel()
 
 
-async def _error_of(writer: asyncio.StreamWriter) -> BaseException | None:
+async def error_of(writer: asyncio.StreamWriter) -> BaseException | None:
+    """Wait until a connection has ended, and return its error if it has one."""
     try:
         await writer.wait_closed()
     except Exception as error:

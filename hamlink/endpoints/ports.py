@@ -1,21 +1,20 @@
-"""Serial ports and ptys. A port stays open, and is lent to one connection at a time.
+"""What serial ports and ptys share. A port stays open, and is lent to one connection at a time.
 
 Opening it afresh for each would toggle DTR, which resets many boards, and lose what came between.
 """
 
 import asyncio
-import errno
 import logging
 from abc import abstractmethod
+from contextlib import suppress
 from math import inf
-from pathlib import Path
-from typing import Any, Self, cast
+from typing import Self, cast
 
-from ..aio.queues import CHECK_SECONDS, PTY_COUNT_LIMIT, StallWatch, discard_unsent, unsent_bytes
-from ..aio.serial import open_port, paced, port_baud
-from ..config import BITS_PER_LINE_BYTE, LinkConfig
+from ..aio.queues import CHECK_SECONDS, StallWatch, discard_unsent, unsent_bytes
+from ..aio.sockets import Streams
 from ..testing.sources import limit_reads, take_unread
 from ..wording import count_of
+from .backlog import Backlog
 from .base import Endpoint
 
 logger = logging.getLogger(__name__)
@@ -24,11 +23,14 @@ _WAITING_BYTES = 1 << 16  # kept while nobody has the port; then we stop reading
 _HINT_SECONDS = 3.0
 _LAST_WORD_BYTES = 256
 _LAST_WORD_SECONDS = 1.0
-_HIDDEN_BYTES = 1 << 16  # an adapter or a virtual port may hold so many that count as sent
+_REOPEN_SECONDS = 0.5
+_ANSWER_LINGERS = 10  # the longest that an abandoned answer keeps the next connection waiting
 
 
 class Port(Endpoint, asyncio.Protocol):
+    is_lasting = never_ends = True
     _why_held: str
+    _waiting: Backlog
     _hinting: asyncio.Task[None]
 
     def __init__(self, name: str) -> None:
@@ -36,19 +38,25 @@ class Port(Endpoint, asyncio.Protocol):
         self.line: asyncio.Transport | None = None
         self._turn = asyncio.Lock()
         self._borrower: asyncio.Protocol | None = None
-        self._waiting = bytearray()
         self._dropped: int | None = None  # None while bytes are kept
         self._full = False
-
-    @property
-    def in_use(self) -> bool:
-        return self._turn.locked()
+        self._heard_at = -inf
+        self._quiet_before_request: float | None = None  # None until the borrower has written
+        self._settling: asyncio.Task[None] | None = None
 
     @property
     def unsent_bytes(self) -> int:
         return unsent_bytes(self.line) if self.line else 0
 
+    async def plain_streams(self) -> Streams:
+        streams = await super().plain_streams()
+        if self.line:  # what waits stays with its connection, and ends with it
+            self.line.set_write_buffer_limits(0)
+        return streams
+
     def write(self, data: bytes | bytearray | memoryview) -> None:
+        if self._quiet_before_request is None:
+            self._quiet_before_request = _now() - self._heard_at
         if self.line:
             self.line.write(data)
 
@@ -56,14 +64,53 @@ class Port(Endpoint, asyncio.Protocol):
         self._dropped = 0
 
     def drop_unread(self, read_so_far: int) -> int:
-        count = len(self._waiting) + len(take_unread(self.line) if self.line else b"")
-        self._waiting.clear()
-        return count
+        return len(self._waiting.take_all()) + len(take_unread(self.line) if self.line else b"")
+
+    def abandon(self, linger: float, was_client: bool) -> None:
+        # A device that was talking before it was asked will not stop when it has answered.
+        answers = (self._quiet_before_request or 0) >= linger
+        if was_client or answers:
+            self.drop_input()
+            self._settling = asyncio.create_task(self._settle(linger, was_client, answers))
+
+    async def _settle(self, linger: float, was_client: bool, answers: bool) -> None:
+        """See the last connection's request off, and then the answer to it."""
+        began = _now()
+        while self.unsent_bytes and _now() < began + _ANSWER_LINGERS * linger:
+            if was_client and _now() >= began + linger and (count := self._discard_output()):
+                logger.warning(
+                    f"dropped {count_of(count, 'byte')} for {self.name} of a client that has gone"
+                )
+            await asyncio.sleep(CHECK_SECONDS)
+        asked_at = _now()
+        limit = asked_at + _ANSWER_LINGERS * linger
+        while answers and (wait := min(max(self._heard_at, asked_at) + linger, limit) - _now()) > 0:
+            await asyncio.sleep(wait)
+        if not was_client:  # the same far device may be back, and want what is said from now on
+            self._report_dropped()
+            self._dropped = None
+
+    async def wait_until_present(self) -> None:
+        while not self.line:
+            with suppress(OSError):
+                async with self._turn:
+                    await self._reopen()
+                return
+            await asyncio.sleep(_REOPEN_SECONDS)
+
+    async def _reopen(self) -> None:
+        if not self.line:  # it was unplugged, and may be back
+            await self._open()
+
+    @abstractmethod
+    def _discard_output(self) -> int:
+        """Take back what the port has not yet sent, if that leaves no gap, and count it."""
 
     @abstractmethod
     async def _open(self) -> None: ...
 
     async def __aenter__(self) -> Self:
+        self._waiting = Backlog(self.read_bytes or _WAITING_BYTES, self.max_lag)
         await super().__aenter__()
         self._hinting = asyncio.create_task(self._hint_if_held())
         return self
@@ -73,7 +120,7 @@ class Port(Endpoint, asyncio.Protocol):
         before, said = 0, False
         while True:
             await asyncio.sleep(_HINT_SECONDS)
-            count = self.unsent_bytes if self.in_use else 0
+            count = self.unsent_bytes if self._turn.locked() else 0
             if count and count == before and not said:
                 logger.warning(f"waiting for {self.name}, which is slow or {self._why_held}")
             before, said = count, bool(count) and (said or count == before)
@@ -81,6 +128,8 @@ class Port(Endpoint, asyncio.Protocol):
     async def _close(self, failed: bool) -> None:
         """Whoever promised delivery has waited for it. What is left is a link's last word."""
         self._hinting.cancel()
+        if self._settling:
+            self._settling.cancel()
         self._report_dropped()
         watch, loop = StallWatch(), asyncio.get_running_loop()
         while (count := self._last_word_bytes()) and (
@@ -97,28 +146,31 @@ class Port(Endpoint, asyncio.Protocol):
         return count if count <= _LAST_WORD_BYTES else 0
 
     async def _attach(self, protocol: asyncio.Protocol) -> None:
+        if self._borrower:
+            logger.info(f"a connection waits for its turn on {self.name}")
         await self._turn.acquire()
         try:
-            if not self.line:  # it was unplugged, and may be back
-                await self._open()
+            if self._settling:
+                await asyncio.shield(self._settling)
+            await self._reopen()
         except BaseException:
             self._turn.release()
             raise
         assert self.line is not None
         self._report_dropped()
-        self._borrower, self._dropped = protocol, None
+        self._borrower, self._dropped, self._quiet_before_request = protocol, None, None
         self.line.resume_reading()
         protocol.connection_made(_Loan(self, self.line, protocol))
         if self._full:
             protocol.pause_writing()
-        if waiting := bytes(self._waiting):
-            self._waiting.clear()
+        if waiting := self._waiting.take_all():
             protocol.data_received(waiting)
 
     def _report_dropped(self) -> None:
-        if self._dropped:
+        count, self._waiting.dropped_bytes = (self._dropped or 0) + self._waiting.dropped_bytes, 0
+        if count:
             logger.warning(
-                f"dropped {count_of(self._dropped, 'byte')} from {self.name} between connections"
+                f"dropped {count_of(count, 'byte')} from {self.name} between connections"
             )
 
     def is_lent_to(self, protocol: asyncio.Protocol) -> bool:
@@ -138,13 +190,14 @@ class Port(Endpoint, asyncio.Protocol):
             limit_reads(transport, self.read_bytes)
 
     def data_received(self, data: bytes) -> None:
+        self._heard_at = _now()
         if self._dropped is not None:
             self._dropped += len(data)
         elif self._borrower:
             self._borrower.data_received(data)
         else:
-            self._waiting += data
-            if self.line and len(self._waiting) >= (self.read_bytes or _WAITING_BYTES):
+            self._waiting.put(data)
+            if self.line and self._waiting.is_full:
                 self.line.pause_reading()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -199,75 +252,5 @@ class _Loan(asyncio.Transport):
             self._line.resume_reading()
 
 
-class SerialPort(Port):
-    _why_held = "is held by RTS/CTS"
-
-    def __init__(self, name: str, device: str, baud: int, options: dict[str, Any]) -> None:
-        super().__init__(name)
-        self._device = device
-        self._baud = baud
-        self._options = options
-        self._rate = port_baud(baud, options) / BITS_PER_LINE_BYTE
-        self._idle_at = -inf
-
-    def write(self, data: bytes | bytearray | memoryview) -> None:
-        now = asyncio.get_running_loop().time()
-        self._idle_at = max(now, self._idle_at) + len(data) / self._rate
-        super().write(data)
-
-    def backlog(self, writer: asyncio.StreamWriter) -> int:
-        """By the driver's count, or by the clock if that says more."""
-        now = asyncio.get_running_loop().time()
-        counted = super().backlog(writer)
-        self._idle_at = min(self._idle_at, now + (counted + _HIDDEN_BYTES) / self._rate)
-        return max(counted, int(max(0, self._idle_at - now) * self._rate))
-
-    async def _open(self) -> None:
-        from serialx import SerialException
-
-        if Path(self._device).is_file() or Path(self._device).is_dir():
-            raise OSError(errno.ENOTTY, "not a serial port")
-        try:
-            await open_port(lambda: self, self._device, self._baud, **self._options)
-        except (SerialException, ValueError, OverflowError) as error:
-            raise OSError(f"the port refuses these settings: {error}") from error
-
-    def _paced(self, config: LinkConfig) -> LinkConfig:
-        return paced(config, self._baud, self._options)
-
-    def _causes(self) -> dict[int, str]:
-        return {
-            errno.ENOENT: "no such serial port; check the name, and that it is plugged in",
-            errno.EACCES: "not permitted; join the group that owns the port (often dialout)",
-            errno.EBUSY: "the port is busy; another program has it open",
-            errno.ENOTTY: "not a serial port",
-        }
-
-
-class PtyPort(Port):
-    _why_held = "is not being read"
-
-    def __init__(self, name: str, path: Path) -> None:
-        super().__init__(name)
-        self._path = path
-
-    async def flush(self, writer: asyncio.StreamWriter, stall_limit: float = inf) -> None:
-        watch, loop = StallWatch(), asyncio.get_running_loop()
-        while count := self.backlog(writer):
-            if watch.still_for(count, loop.time()) >= stall_limit and count <= PTY_COUNT_LIMIT:
-                return
-            await asyncio.sleep(CHECK_SECONDS)
-
-    async def _open(self) -> None:
-        try:
-            from ..aio.pty import Pty
-        except ImportError:
-            raise OSError("this system has no ptys") from None
-        await Pty.open(self, self._path)
-
-    def _causes(self) -> dict[int, str]:
-        return {
-            errno.ENOENT: "the folder does not exist",
-            errno.EEXIST: "something else is at that path; remove it if it is not in use",
-            errno.EACCES: "not permitted to make a link in that folder",
-        }
+def _now() -> float:
+    return asyncio.get_running_loop().time()

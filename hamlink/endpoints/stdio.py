@@ -17,13 +17,18 @@ from .base import Endpoint
 
 
 class Stdio(Endpoint):
+    is_single = writes_stdout = True
+
     def __init__(self) -> None:
         super().__init__("standard streams")
-        self.reads = self.writes = True
-        """A one-way transfer leaves the other stream alone."""
+        self.never_ends = os.isatty(0)
+        self._reads = True
         self._input_bytes = 0
         self._output_error: OSError | None = None
         self._output: threading.Thread | None = None
+
+    def use_one_way(self, sending: bool) -> None:
+        self._reads, self.writes_stdout = not sending, sending
 
     async def _attach(self, protocol: asyncio.Protocol) -> None:
         loop = asyncio.get_running_loop()
@@ -56,22 +61,22 @@ class Stdio(Endpoint):
             try:
                 with suppress(ConnectionResetError):
                     while block := far.recv(BLOCK_BYTES):
-                        if self.writes:
+                        if self.writes_stdout:
                             write_all(1, block)
-                if self.writes:
+                if self.writes_stdout:
                     drain(1)
             except OSError as error:
                 self._output_error = error  # it may come after the connection has closed
                 fail(error)
                 return
-            if self.writes:
+            if self.writes_stdout:
                 _end_output()
-            if not self.reads:
+            if not self._reads:
                 far.close()
 
         self._output = threading.Thread(target=copy_out, daemon=True)
         self._output.start()
-        if self.reads:
+        if self._reads:
             threading.Thread(target=copy_in, daemon=True).start()
 
     def drop_unread(self, read_so_far: int) -> int:

@@ -9,6 +9,8 @@ from .base import Endpoint
 
 
 class Dial(Endpoint):
+    can_reset = True
+
     def __init__(self, name: str, host: str, port: int) -> None:
         super().__init__(name)
         self._address = host, port
@@ -23,6 +25,7 @@ class Dial(Endpoint):
 class Listen(Endpoint):
     """Clients that come before they are wanted wait in the kernel's queue."""
 
+    has_clients = can_reset = True
     _socket: socket.socket
 
     def __init__(self, name: str, host: str, port: int) -> None:
@@ -33,7 +36,7 @@ class Listen(Endpoint):
     async def _open(self) -> None:
         found = socket.getaddrinfo(*self._address, type=socket.SOCK_STREAM)
         family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        self._socket = socket.create_server(address, family=family)
+        self._socket = socket.create_server(address, family=family, backlog=socket.SOMAXCONN)
         if self.read_bytes:
             shrink_window(self._socket, self.read_bytes)
         self._socket.setblocking(False)

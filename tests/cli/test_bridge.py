@@ -105,9 +105,9 @@ def test_modbus_between_ptys(start, cable, tmp_path):
     assert json.loads(lossy.stop().stdout)["forward"]["bits_flipped"] > 20
 
 
-def test_on_a_serial_line_a_second_client_waits_its_turn(start, cable, echo_url):
+def test_without_channels_a_second_client_waits_its_turn(start, cable, echo_url):
     _, a, b = cable()
-    bridge(start, echo_url, b)
+    bridge(start, echo_url, b, "--no-channels")
     near = bridge(start, "listen://:0", a)
     with dial(near) as first, dial(near) as second:
         assert echoes(first)
@@ -204,7 +204,7 @@ def test_a_terminal_gets_a_live_table(start, echo_url):
     args = "bridge", "--plain", echo_url, "--link", far.url, "--interval", 0.05
     near = start(*args, stderr=slave, env=os.environ | {"TERM": "xterm"})
     shown = b""
-    while b"(69,61)" not in shown:
+    while b"(256,247)" not in shown:
         shown += os.read(master, 9999)
     near.stop()
     os.close(master)

@@ -1,44 +1,73 @@
 """hamlink bridge"""
 
-import asyncio
-import itertools
-import os
-import time
-from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
-from dataclasses import dataclass, replace
-from math import inf
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 
 import click
 
-from ...aio.sockets import Streams
-from ...bridge.pump import Ending, Pump
+from ...bridge.bridge import Bridge
+from ...bridge.messages import MAX_NAME_BYTES, MAX_NAMES
+from ...bridge.routes import Route
 from ...config import LinkConfig
 from ...endpoints.base import Endpoint
-from ...endpoints.linking import connected, held, hinting
-from ...endpoints.ports import Port
-from ...endpoints.stdio import Stdio
-from ...endpoints.tcp import Dial, Listen
-from ...errors import LinkError
-from ...wording import count_of, describe
-from ..addresses import ENDPOINT_HELP, parse_endpoint
-from ..options import LINK, Command, baud_option, config_options, patient, seconds_option
-from ..output import json_option, say
-from ..running import keep_connecting, run, serve
+from ..addresses import ENDPOINT_HELP, parse_endpoint, parse_plain_endpoint
+from ..options import (
+    LINK,
+    baud_option,
+    config_options,
+    is_patient,
+    positive_seconds,
+    seconds_option,
+)
+from ..output import json_option
+from ..running import run, serve
 from ..status import Status
 
-_RETRY_SECONDS = 0.5
-_REPEAT_SECONDS = 10.0  # a failure that recurs by itself within this time is not said again
+
+def _split_name(text: str) -> tuple[str, str]:
+    name, equals, rest = text.partition("=")
+    if not equals or re.search(r"[/:?\\]", name):
+        return "", text
+    if not re.fullmatch(rf"[a-z0-9_.-]{{1,{MAX_NAME_BYTES}}}", name := name.strip().lower()):
+        raise ValueError(f"a name is up to {MAX_NAME_BYTES} of a-z, 0-9 and _.-, not {name!r}")
+    return name, rest.strip()
 
 
-def _side(flag: str, help: str) -> Callable[[Command], Command]:
-    return click.option(flag, type=parse_endpoint, metavar="ENDPOINT", required=True, help=help)
+def _route(text: str) -> Route:
+    name, address = _split_name(text)
+    return Route(name, parse_plain_endpoint(address))
+
+
+def _max_lag(text: str) -> tuple[str, float]:
+    name, seconds = _split_name(text)
+    return name, positive_seconds(seconds)
 
 
 @click.command(epilog=ENDPOINT_HELP)
-@_side("--plain", "Where the unmodified program is.")
-@_side("--link", "The noisy line to the other bridge.")
+@click.option(
+    "--plain",
+    "routes",
+    type=_route,
+    metavar="[NAME=]ENDPOINT",
+    required=True,
+    multiple=True,
+    help="Where the unmodified program is. Give several, with the same names at both bridges.",
+)
+@click.option(
+    "--link",
+    type=parse_endpoint,
+    metavar="ENDPOINT",
+    required=True,
+    help="The noisy line to the other bridge.",
+)
 @baud_option
+@click.option(
+    "--channels/--no-channels",
+    default=None,
+    help="Carry every connection on one lasting link, if the far bridge offers that too. "
+    "On by default, except with --link - and no names.",
+)
 @seconds_option(
     "--linger",
     1.0,
@@ -46,133 +75,89 @@ def _side(flag: str, help: str) -> Callable[[Command], Command]:
     "may be silent before the connection ends.",
 )
 @seconds_option("--idle-timeout", None, "Reset a connection that carries no data for this long.")
+@click.option(
+    "--max-lag",
+    type=_max_lag,
+    metavar="[NAME=]SECONDS",
+    multiple=True,
+    help="For live data: drop and count what has waited this long for the line. Without a name "
+    "it is for the only --plain, or for those that are ports.",
+)
 @json_option
 @seconds_option("--interval", 1.0, "The time between status reports.")
 @config_options(*LINK)
 def bridge(
-    plain: Endpoint,
+    routes: Sequence[Route],
     link: Endpoint,
+    channels: bool | None,
     linger: float,
     idle_timeout: float | None,
+    max_lag: Sequence[tuple[str, float]],
     as_json: bool,
     interval: float,
     config: LinkConfig,
 ) -> None:
-    """Protect any program's link: run one bridge at each end of the line.
+    """Carry any program's connections over a noisy line.
 
-    Each plain connection gets a link of its own. On a serial line they follow one another, and a
-    second client waits. A failed link resets its connection, and the bridge carries on.
+    Run one bridge at each end. Up to 256 connections share the line at once, and a name pairs a
+    --plain here with one there. A connection that fails is reset, and the bridge carries on.
 
     \b
-    Example, to reach a web server across a radio modem:
-      hamlink bridge --link /dev/ttyUSB0 --plain tcp://localhost:80     # far
-      hamlink bridge --link /dev/ttyUSB0 --plain listen://:8080         # near
+    Example, to reach a web server and SSH across a radio modem:
+      hamlink bridge --link /dev/ttyUSB0 --plain web=tcp://:80 --plain ssh=tcp://:22
+      hamlink bridge --link /dev/ttyUSB0 --plain web=listen://:8080 --plain ssh=listen://:2222
     """
-    if plain.name == link.name and not plain.name.endswith(":0"):
-        raise click.UsageError(f"--plain and --link cannot both be {plain.name}")
-    if not config.reliable and isinstance(link, Port) and isinstance(plain, Listen | Dial):
+    if channels is None:  # with one connection on standard streams, scripts wait for its end
+        channels = config.reliable and (not link.is_single or any(route.name for route in routes))
+    _check(routes, link, channels, config)
+    lags = _lags(routes, dict(max_lag))
+    routes = [
+        replace(route, linger=linger, idle_timeout=idle_timeout, max_lag=lags.get(route.name))
+        for route in routes
+    ]
+    plain = routes[0].endpoint
+    if skips_gaps := plain.is_lasting and not config.reliable:  # a port cannot be reset
+        config = replace(config, on_loss="skip")
+    status = Status(as_json, interval, plain.writes_stdout or link.writes_stdout, skips_gaps)
+    worker = Bridge(routes, link, config, status, channels=channels, patient=is_patient())
+
+    async def main() -> None:
+        async with status:
+            await worker.run()
+
+    # A signal cuts the one connection short, so there it is a failure.
+    (run if worker.runs_once else serve)(main())
+
+
+def _check(routes: Sequence[Route], link: Endpoint, channels: bool, config: LinkConfig) -> None:
+    names = [route.name for route in routes]
+    if link.name in (route.endpoint.name for route in routes) and not link.name.endswith(":0"):
+        raise click.UsageError(f"--plain and --link cannot both be {link.name}")
+    if channels and not config.reliable:
+        raise click.UsageError("--channels needs a reliable link; leave out --fec-only")
+    if len(routes) > 1:
+        if not channels:
+            raise click.UsageError("several --plain need channels, and those a reliable link")
+        if len(set(names)) < len(names) or len(names) > MAX_NAMES:
+            raise click.UsageError(
+                f"give each --plain, up to {MAX_NAMES}, a name of its own, as in web=listen://:80"
+            )
+        if any(route.endpoint.is_single for route in routes):
+            raise click.UsageError("standard streams must be the only --plain")
+    if not config.reliable and link.is_lasting and routes[0].endpoint.can_reset:
         raise click.UsageError(
             "without a handshake, TCP connections on one serial line could not be kept apart; "
             "with --fec-only, make --plain a pty or a serial port"
         )
-    skips_gaps = isinstance(plain, Port) and not config.reliable  # a port cannot be reset
-    if skips_gaps:
-        config = replace(config, on_loss="skip")
-    once = isinstance(plain, Stdio) or isinstance(link, Stdio)
-    if isinstance(link, Port) and not isinstance(plain, Listen) and not once:
-        config = patient(config)
-    never_ends = isinstance(plain, Port) or (isinstance(plain, Stdio) and os.isatty(0))
-    status = Status(as_json, interval, stdout_is_data=once, skips_gaps=skips_gaps)
-    # A bridge that runs on keeps its port open, so bytes that are left in it are not lost.
-    ending = Ending(
-        linger if never_ends else None,
-        # Without a handshake, the next stream on a serial line cannot be made to wait.
-        flushes=once or config.reliable or not isinstance(link, Port),
-        is_last=once,
-    )
-    worker = _Bridge(plain, link, config, ending, idle_timeout, status)
-    if once:
-        run(worker.run_once())  # a signal cuts the one connection short, so it is a failure
-    else:
-        serve(worker.run_for_ever())
 
 
-@dataclass
-class _Bridge:
-    plain: Endpoint
-    link: Endpoint
-    config: LinkConfig
-    ending: Ending
-    idle_timeout: float | None
-    status: Status
-
-    def __post_init__(self) -> None:
-        self._listening = isinstance(self.plain, Listen) or isinstance(self.link, Listen)
-        self._numbers = itertools.count(1)
-        self._complaint, self._complained_at = "", -inf
-
-    async def run_once(self) -> None:
-        async with self._opened():
-            await self._connect(asyncio.Event())
-
-    async def run_for_ever(self) -> None:
-        async with self._opened():
-            say(f"bridging plain {self.plain.name} and link {self.link.name}")
-            await keep_connecting(self._connect_or_complain, at_once=self._listening)
-
-    @asynccontextmanager
-    async def _opened(self) -> AsyncIterator[None]:
-        async with self.plain, self.link, self.status:
-            try:
-                yield
-            finally:
-                if count := self.plain.unsent_bytes:
-                    say(f"{self.plain.name} did not take at least {count_of(count, 'byte')}")
-
-    async def _connect_or_complain(self, arrived: asyncio.Event) -> None:
-        try:
-            await self._connect(arrived)
-            if isinstance(self.link, Port):
-                return  # the next handshake waits for somebody, so this cannot spin
-        except OSError as error:
-            cause = describe(error)
-            if isinstance(error, LinkError):
-                cause = f"link {self.link.name}: {cause}"
-            elif error.errno:
-                cause = f"plain {self.plain.name}: {cause}"
-            self._complain(cause, unprompted=not (self._listening and arrived.is_set()))
-        await asyncio.sleep(_RETRY_SECONDS)
-
-    def _complain(self, cause: str, unprompted: bool) -> None:
-        now = time.monotonic()
-        repeated = cause == self._complaint and now - self._complained_at < _REPEAT_SECONDS
-        if not (unprompted and repeated):
-            say(cause)
-        self._complaint, self._complained_at = cause, now
-        self.status.failed(cause)
-
-    async def _connect(self, arrived: asyncio.Event) -> None:
-        """One connection, from beginning to end. `arrived` is set once its first side is there."""
-        async with AsyncExitStack() as stack:
-
-            async def open_side(endpoint: Endpoint) -> Streams:
-                if isinstance(endpoint, Port) and endpoint.in_use:
-                    say(f"a connection waits for its turn on {endpoint.name}")
-                if endpoint is self.plain:
-                    streams = await endpoint.plain_streams()
-                else:
-                    streams = await endpoint.link_streams(self.config)
-                await stack.enter_async_context(held(streams[1]))
-                arrived.set()
-                return streams
-
-            plain = await open_side(self.plain) if isinstance(self.plain, Listen) else None
-            _, link_writer = link = await open_side(self.link)
-            stack.enter_context(hinting(self.link, link_writer))
-            await connected(link_writer)
-            plain = plain or await open_side(self.plain)
-            with self.status.showing(next(self._numbers), link_writer):
-                await Pump(self.plain, plain, link, self.ending).run(self.idle_timeout)
-                # The link first: if it cannot deliver, the plain side must still hear of it.
-                link_writer.close()
-                await link_writer.wait_closed()
+def _lags(routes: Sequence[Route], given: dict[str, float]) -> dict[str, float]:
+    """Dropping bytes would ruin a TCP stream, so among several that takes a name."""
+    lags = {}
+    if (seconds := given.pop("", None)) is not None:
+        lags = {r.name: seconds for r in routes if r.endpoint.is_lasting or len(routes) == 1}
+        if not lags:
+            raise click.UsageError("say which --plain has live data: --max-lag NAME=SECONDS")
+    for name in given.keys() - {route.name for route in routes}:
+        raise click.UsageError(f"--max-lag names {name}, and no --plain does")
+    return lags | given

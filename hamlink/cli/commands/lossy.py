@@ -7,8 +7,7 @@ from typing import Any
 import click
 
 from ...endpoints.base import Endpoint
-from ...endpoints.stdio import Stdio
-from ...endpoints.tcp import Listen
+from ...endpoints.serving import keep_connecting
 from ...testing import (
     BitFlips,
     Bursts,
@@ -27,7 +26,7 @@ from ...wording import describe
 from ..addresses import ENDPOINT_HELP, parse_endpoint
 from ..options import Command, as_usage_error, baud_option
 from ..output import emit_json, json_option, say
-from ..running import keep_connecting, serve
+from ..running import serve
 
 
 def _each_way(
@@ -127,8 +126,8 @@ def lossy(
         raise click.UsageError("--half-duplex needs --line-baud, so that sending takes time")
 
     a.read_bytes, b.read_bytes = read_bytes_for(forward), read_bytes_for(back)
-    stdout_is_data = isinstance(a, Stdio) or isinstance(b, Stdio)
-    once = once or stdout_is_data or not (isinstance(a, Listen) or isinstance(b, Listen))
+    stdout_is_data = a.writes_stdout or b.writes_stdout
+    once = once or a.is_single or b.is_single or not (a.has_clients or b.has_clients)
     loopback = _Loopback(a, b, lambda: Relay(forward, back, half_duplex, echo))
     serve(loopback.main(once))
     if as_json:
@@ -172,7 +171,7 @@ class _Loopback:
         relay = self._new_relay()
         sides = [(self._a, relay.a), (self._b, relay.b)]
         try:
-            for endpoint, side in sorted(sides, key=lambda pair: not isinstance(pair[0], Listen)):
+            for endpoint, side in sorted(sides, key=lambda pair: not pair[0].has_clients):
                 await endpoint.attach(side)
                 arrived.set()
             await relay.finished.wait()

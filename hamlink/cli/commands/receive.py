@@ -1,6 +1,7 @@
 """hamlink receive"""
 
 from contextlib import AsyncExitStack, ExitStack
+from dataclasses import replace
 
 import click
 
@@ -8,13 +9,10 @@ from ...aio.blocking import in_thread
 from ...config import LinkConfig
 from ...endpoints.base import Endpoint
 from ...endpoints.linking import open_link, stats_of
-from ...endpoints.ports import Port
-from ...endpoints.stdio import Stdio
-from ...endpoints.tcp import Listen
 from ...errors import DataLossError, LinkError
 from ...transfer.files import writing
 from ..addresses import ENDPOINT_HELP, not_an_endpoint, parse_endpoint
-from ..options import LINK, baud_option, config_options, patient
+from ..options import LINK, baud_option, config_options, is_patient
 from ..output import advice, json_option, say
 from ..running import run
 from ..transfer import STORED, receive_file
@@ -37,14 +35,14 @@ def receive(file: str, endpoint: Endpoint, as_json: bool, config: LinkConfig) ->
     Example:
       hamlink receive firmware.bin /dev/ttyUSB0 --baud 57600
     """
-    if isinstance(endpoint, Stdio):
-        if file == "-" and config.reliable:
-            raise click.UsageError("standard output cannot be both the file and a two-way link")
-        endpoint.writes = config.reliable
+    if not config.reliable:
+        endpoint.use_one_way(sending=False)
+    elif file == "-" and endpoint.writes_stdout:
+        raise click.UsageError("standard output cannot be both the file and a two-way link")
     if config.reliable and config.idle_timeout:
         raise click.UsageError("--idle-timeout is for --fec-only; otherwise see --peer-timeout")
-    if isinstance(endpoint, Port):
-        config = patient(config)
+    if endpoint.is_lasting and is_patient():
+        config = replace(config, connect_timeout=None)
     run(_receive(file, endpoint, config, as_json))
 
 
@@ -52,7 +50,7 @@ async def _receive(file: str, endpoint: Endpoint, config: LinkConfig, as_json: b
     with ExitStack() as output:
         target = output.enter_context(writing(file))
         async with endpoint, AsyncExitStack() as link:
-            if isinstance(endpoint, Listen | Port):
+            if endpoint.has_clients or endpoint.is_lasting:
                 say(f"waiting on {endpoint.name}")
             reader, writer = await link.enter_async_context(open_link(endpoint, config))
             try:
@@ -66,5 +64,5 @@ async def _receive(file: str, endpoint: Endpoint, config: LinkConfig, as_json: b
                 await link.aclose()
             except LinkError as error:
                 say(f"the file is whole, but the sender may not know: {error}")
-    stdout_is_data = file == "-" or (isinstance(endpoint, Stdio) and endpoint.writes)
+    stdout_is_data = file == "-" or endpoint.writes_stdout
     moved.report("received", stats_of(writer), as_json, stdout_is_data)

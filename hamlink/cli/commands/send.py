@@ -4,8 +4,7 @@ import click
 
 from ...config import LinkConfig
 from ...endpoints.base import Endpoint
-from ...endpoints.linking import open_link, stats_of, unless_lost
-from ...endpoints.stdio import Stdio
+from ...endpoints.linking import error_of, open_link, stats_of, unless
 from ...transfer.files import reading
 from ..addresses import ENDPOINT_HELP, not_an_endpoint, parse_endpoint
 from ..options import LINK, baud_option, config_options
@@ -30,17 +29,17 @@ def send(file: str, endpoint: Endpoint, as_json: bool, config: LinkConfig) -> No
     Example:
       hamlink send firmware.bin /dev/ttyUSB0 --baud 57600
     """
-    if isinstance(endpoint, Stdio):
-        if file == "-" and config.reliable:
-            raise click.UsageError("standard input cannot be both the file and a two-way link")
-        endpoint.reads = config.reliable
+    if not config.reliable:
+        endpoint.use_one_way(sending=True)
+    elif file == "-" and endpoint.is_single:
+        raise click.UsageError("standard input cannot be both the file and a two-way link")
     with reading(file) as source:
         run(_send(source, endpoint, config, as_json))
 
 
 async def _send(source: int, endpoint: Endpoint, config: LinkConfig, as_json: bool) -> None:
     async with endpoint, open_link(endpoint, config) as (reader, writer):
-        moved = await unless_lost(send_file(source, writer), writer)
+        moved = await unless(send_file(source, writer), error_of(writer))
         if config.reliable and await reader.read(1) != STORED:
             raise OSError("the peer did not confirm the file; is it `hamlink receive`?")
-    moved.report("sent", stats_of(writer), as_json, isinstance(endpoint, Stdio))
+    moved.report("sent", stats_of(writer), as_json, endpoint.writes_stdout)
