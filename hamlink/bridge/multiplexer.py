@@ -235,6 +235,10 @@ class Multiplexer:
     def waiting_bytes(self) -> int:
         return len(self._control) + self._ready_bytes + HEADER_BYTES * len(self._ready)
 
+    @property
+    def is_shared(self) -> bool:
+        return len(self._channels) > 1
+
     def is_ready(self, channel: Channel) -> bool:
         """Whether it has bytes that wait only for their turn."""
         return channel in self._ready

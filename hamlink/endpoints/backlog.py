@@ -10,6 +10,8 @@ _MAX_CHUNKS = 4096  # further reads join the last, and share its time
 class Backlog:
     """A link's source. With a `max_lag` it never holds its writer back, but drops the oldest."""
 
+    is_shared = False
+
     def __init__(
         self, limit: int, max_lag: float | None = None, keeps_chunks: bool = False
     ) -> None:

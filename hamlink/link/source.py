@@ -12,5 +12,9 @@ class Source(Protocol):
     def waiting_bytes(self) -> int:
         """About how much `take` could give now. It is 0 exactly if that is nothing."""
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether urgent bytes may come, for whose sake the line's own queue is kept short."""
+
     def take(self, size: int) -> bytes:
         """The stream's next bytes: some, and no more than `size` unless they cannot be cut."""

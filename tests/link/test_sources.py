@@ -16,6 +16,8 @@ MODES = pytest.mark.parametrize("reliable", [True, False])
 
 
 class Heap:
+    is_shared = False
+
     def __init__(self, data, least=1):
         self.data, self._least = data, least
 

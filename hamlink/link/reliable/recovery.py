@@ -94,12 +94,12 @@ class Recovery:
         """In the acknowledgement of the packet just sent."""
         self.flight[-1] = self.flight[-1]._replace(held_seconds=seconds)
 
-    def window(self, longest_frame: int) -> float:
-        """Twice what the line holds, which lets the rate be found; and a frame at each end."""
+    def window(self, frame_bytes: int) -> float:
+        """Twice what the line holds, which lets the rate be found; and room for whole frames."""
         timing = self._timing
         line_bytes = timing.rate.best * (2 * timing.exchange - SLACK_SECONDS + timing.ack_spacing)
         # On a very fast line that could be the whole transfer, in a code that is yet to be tried.
-        return min(line_bytes, self._arrived_bytes) + 2 * longest_frame
+        return min(line_bytes, self._arrived_bytes) + frame_bytes
 
     def has_room(self, window: float) -> bool:
         """Polls alone never fill the window: answers that lag one behind would stop all data."""

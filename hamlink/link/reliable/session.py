@@ -36,6 +36,7 @@ from .timing import Timing
 
 # An acknowledgement rides on a short data packet. On a long one it would arrive late, or not.
 _PIGGYBACK_BYTES = 128
+_QUEUEING_SHARE = 0.8  # of our pace: a line that delivers less is slower than we were told
 _STRETCH = 1.25  # a packet grows by this much rather than leave a few bytes for another
 
 
@@ -185,7 +186,16 @@ class Session:
         if self._timing.half_duplex:
             return self._timing.turn_bytes(self.full_shape.wire_bytes)
         # Acknowledgements queue behind the peer's frames, which may be much longer than ours.
-        return self.recovery.window(max(self.full_shape.wire_bytes, self._peer_frame_bytes))
+        frames = self.full_shape.wire_bytes, self._peer_frame_bytes
+        # A spare frame rides out a lost acknowledgement, but a line that is slower than we were
+        # told keeps it in a queue, where nothing can overtake it.
+        source = self._outgoing.source
+        has_spare = not (source and source.is_shared and self._line_queues)
+        return self.recovery.window(2 * max(frames) if has_spare else sum(frames))
+
+    @property
+    def _line_queues(self) -> bool:
+        return self._timing.rate.best < _QUEUEING_SHARE * self._pacer.rate
 
     def poll_time(self) -> float:
         recovery = self.recovery
