@@ -34,6 +34,10 @@ class LinkResetError(LinkError, ConnectionResetError):
     """The peer restarted, aborted or closed early, or the line itself went away."""
 
 
+class PeerRestartedError(LinkResetError):
+    """Internal. The peer's successor is already waiting for a new link."""
+
+
 # Not a TimeoutError: a loop that retries after `asyncio.wait_for` would spin on a dead link.
 class LinkTimeoutError(LinkError):
     """The peer never answered, or stopped answering."""

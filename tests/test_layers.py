@@ -42,7 +42,7 @@ def test_the_command_loads_nothing_posix_or_optional_until_it_is_needed():
     )
     posix = {"termios", "tty", "pty", "fcntl", "resource", "pwd", "grp"}
     users = [p.name for p in (ROOT / "hamlink").rglob("*.py") if posix & set(imports(p))]
-    assert sorted(users) == ["claim.py", "pty.py", "queues.py"]  # which imports them on Linux alone
+    assert sorted(users) == ["claim.py", "outputs.py", "pty.py", "queues.py"]  # and only late
 
 
 def test_no_modules_import_each_other():

@@ -38,10 +38,22 @@ def is_readable_within(descriptor: int, seconds: float) -> bool:
     return bool(select.select([descriptor], [], [], max(0, seconds))[0])
 
 
+def read_some(descriptor: int, size: int) -> bytes:
+    """Like `os.read`, but it waits even if the descriptor was handed to us set not to."""
+    while True:
+        try:
+            return os.read(descriptor, size)
+        except BlockingIOError:  # the setting is shared with our parent, and not ours to change
+            select.select([descriptor], [], [])
+
+
 def write_all(descriptor: int, data: bytes) -> None:
     view = memoryview(data)
     while view:
-        view = view[os.write(descriptor, view) :]
+        try:
+            view = view[os.write(descriptor, view) :]
+        except BlockingIOError:
+            select.select([], [descriptor], [])
 
 
 def drain(descriptor: int) -> None:

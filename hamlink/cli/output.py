@@ -5,14 +5,6 @@ import logging
 
 import click
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    DownloadColumn,
-    Progress,
-    TextColumn,
-    TimeRemainingColumn,
-    TransferSpeedColumn,
-)
 
 from ..stats import Stats
 from ..wording import count_of
@@ -70,17 +62,4 @@ def advice(stats: Stats) -> str:
         f"the line's bit error rate is about {stats.bit_error_rate:.2g} and it loses "
         f"{stats.frame_loss_rate:.2g} of the frames: see the sender's --expected-ber and "
         "--expected-loss"
-    )
-
-
-def progress_bar() -> Progress:
-    columns = BarColumn(), DownloadColumn(), TransferSpeedColumn(), TimeRemainingColumn()
-    return Progress(
-        TextColumn("{task.description}", markup=False),
-        *columns,
-        # Older versions of rich end even a disabled bar with an empty line.
-        console=stderr if stderr.is_terminal else Console(quiet=True),
-        transient=True,
-        redirect_stdout=False,
-        disable=not stderr.is_terminal,
     )

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 from ..aio.sockets import Streams, reset
 from ..aio.transport import LinkTransport
 from ..config import LinkConfig
+from ..link.packets import Service
 from ..stats import Stats
 from .base import Endpoint
 
@@ -20,12 +21,14 @@ _HINT_SECONDS = 3.0
 
 
 @asynccontextmanager
-async def open_link(endpoint: Endpoint, config: LinkConfig) -> AsyncIterator[Streams]:
+async def open_link(
+    endpoint: Endpoint, config: LinkConfig, services: Service
+) -> AsyncIterator[Streams]:
     """Streams whose handshake is done. Leaving closes the link, or on an error aborts it."""
-    reader, writer = await endpoint.link_streams(config)
+    reader, writer = await endpoint.link_streams(config, services)
     async with held(writer):
         with hinting(endpoint, writer):
-            await connected(writer)
+            await cast(LinkTransport, writer.transport).wait_connected()
             yield reader, writer
 
 
@@ -44,8 +47,9 @@ async def held(writer: asyncio.StreamWriter) -> AsyncIterator[None]:
         raise
 
 
-async def connected(writer: asyncio.StreamWriter) -> None:
-    await cast(LinkTransport, writer.transport).wait_connected()
+def agreed_services(writer: asyncio.StreamWriter) -> Service:
+    handshake = cast(LinkTransport, writer.transport).handshake
+    return handshake.services if handshake else Service.NONE
 
 
 async def unless(work: Awaitable[T], *failures: Awaitable[BaseException | None]) -> T:

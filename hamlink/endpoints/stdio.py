@@ -12,7 +12,7 @@ import threading
 from contextlib import suppress
 from math import inf
 
-from ..aio.blocking import BLOCK_BYTES, drain, in_thread, write_all
+from ..aio.blocking import BLOCK_BYTES, drain, in_thread, read_some, write_all
 from .base import Endpoint
 
 
@@ -48,7 +48,7 @@ class Stdio(Endpoint):
 
         def copy_in() -> None:
             try:
-                while block := os.read(0, self.read_bytes or BLOCK_BYTES):
+                while block := read_some(0, self.read_bytes or BLOCK_BYTES):
                     self._input_bytes += len(block)
                     far.sendall(block)
                 far.shutdown(socket.SHUT_WR)

@@ -16,7 +16,7 @@ from hamlink import FrameDecoder
 from hamlink.aio import blocking
 from hamlink.aio.queues import raise_if_reset
 from hamlink.endpoints.tcp import Dial
-from hamlink.transfer import files
+from hamlink.transfer import outputs
 
 from ..support import noise
 from .conftest import hamlink, wait_for
@@ -152,7 +152,7 @@ def test_output_to_a_terminal_is_waited_for(monkeypatch):
     queue = [0, 100, 4000]
     monkeypatch.setattr(blocking, "kernel_queue", lambda _: queue.pop())
     master, slave = os.openpty()
-    with files.writing(os.ttyname(slave)):
+    with outputs.writing(os.ttyname(slave)):
         assert len(queue) == 3
     os.close(master)
     os.close(slave)

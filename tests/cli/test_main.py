@@ -62,7 +62,7 @@ def test_a_mistake_about_an_endpoint_gets_its_cause(tmp_path, cable, start):
     assert "not a serial port" in failure("send", "-", "/dev/null")
     assert "something else is at that path" in failure("send", "-", f"pty:{__file__}")
     assert "No such file" in failure("send", tmp_path / "none", "listen://:0")
-    assert "Is a directory" in failure("receive", tmp_path, "listen://:0")
+    assert "No such file" in failure("receive", f"{tmp_path}/a/b/", "listen://:0")
     with socket.socket() as taken:
         taken.bind(("127.0.0.1", 0))
         address = "{}:{}".format(*taken.getsockname())
@@ -80,10 +80,10 @@ def test_a_mistake_about_an_endpoint_gets_its_cause(tmp_path, cable, start):
 
 
 def test_a_port_that_is_not_permitted(monkeypatch):
-    async def refuse(*args, **kwargs):
+    def refuse(device):
         raise PermissionError(13, "Permission denied")
 
-    monkeypatch.setattr("serialx.create_serial_connection", refuse)  # root is never refused
+    monkeypatch.setattr("hamlink.endpoints.claim._open", refuse)  # root is never refused
     with pytest.raises(OSError, match="not permitted; join the group"):
         cli.main(["send", __file__, "/dev/ttyPrivate"], standalone_mode=False)
 

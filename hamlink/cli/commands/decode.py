@@ -1,18 +1,18 @@
 """hamlink decode"""
 
-import os
 from collections.abc import Iterator
 
 import click
 
-from ...aio.blocking import BLOCK_BYTES, write_all
+from ...aio.blocking import BLOCK_BYTES, read_some, write_all
 from ...config import LinkConfig
 from ...framing.body import Decoded
 from ...framing.scanner import Scanner
 from ...link.events import DataReceived
 from ...link.oneway.receiver import Gap, Receiver, ReceiveState, Sighting
 from ...link.packets import FecKind, FecPacket, Hello, parse_unkeyed
-from ...transfer.files import reading, writing
+from ...transfer.inputs import reading
+from ...transfer.outputs import writing
 from ...wording import count_of
 from ..options import config_options
 from ..output import advice, emit_json, json_option, say, summary
@@ -63,7 +63,7 @@ class _Capture:
         self._saw_hello = False
 
     def read(self, wire: int) -> Iterator[bytes]:
-        while block := os.read(wire, BLOCK_BYTES):
+        while block := read_some(wire, BLOCK_BYTES):
             yield from self._data_of(self.scanner.scan(block))
         yield from self._data_of(self.scanner.finish())
 

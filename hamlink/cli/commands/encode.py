@@ -8,10 +8,11 @@ from random import SystemRandom
 
 import click
 
-from ...aio.blocking import BLOCK_BYTES, is_readable_within, write_all
+from ...aio.blocking import BLOCK_BYTES, is_readable_within, read_some, write_all
 from ...config import LinkConfig
 from ...link.oneway.link import OneWayLink
-from ...transfer.files import reading, writing
+from ...transfer.inputs import reading
+from ...transfer.outputs import writing
 from ..options import CODE, config_options
 from ..output import emit_json, json_option
 
@@ -48,7 +49,7 @@ def _copy(plain: int, link: OneWayLink, wire: int) -> None:
         if due < inf and not is_readable_within(plain, due - now):
             now = due
         else:
-            block = os.read(plain, whole_frames)
+            block = read_some(plain, whole_frames)
             now += time.monotonic() - began
             if ended := not block:
                 link.write_eof()

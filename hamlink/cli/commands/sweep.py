@@ -20,7 +20,7 @@ from ...testing import BitFlips, Bursts, UartNoise
 from ...testing.rivals import Noise
 from ...testing.sweep import Point
 from ...testing.sweep import sweep as measure
-from ...transfer.files import writing
+from ...transfer.outputs import writing
 from ..options import as_usage_error, config_options
 from ..output import emit_json, json_option, show, stderr
 

@@ -9,7 +9,7 @@ from math import inf
 from random import Random
 
 from ...config import LinkConfig
-from ...errors import HandshakeError, LinkResetError, LinkTimeoutError
+from ...errors import HandshakeError, LinkResetError, LinkTimeoutError, PeerRestartedError
 from ...framing.body import Decoded
 from ...framing.choice import plain_for
 from ...framing.shape import Shape
@@ -276,9 +276,11 @@ class ReliableLink(Link):
 
     def _on_restart(self) -> None:
         self._own_key = 0
-        self._on_peer_left("the peer restarted", orderly=False)
+        self._on_peer_left("the peer restarted", orderly=False, error=PeerRestartedError)
 
-    def _on_peer_left(self, how: str, orderly: bool) -> None:
+    def _on_peer_left(
+        self, how: str, orderly: bool, error: type[LinkResetError] = LinkResetError
+    ) -> None:
         """It is a clean end if our close had got that far, or the peer's had."""
         closing = self._closing
         expected = closing.peer_left or closing.state is CloseState.CLOSING
@@ -286,7 +288,7 @@ class ReliableLink(Link):
             closing.fire(Trigger.PEER_LEFT)
             self._advance_close()
         else:
-            self._fail(LinkResetError(how + self._undelivered()))
+            self._fail(error(how + self._undelivered()))
 
     def _advance_close(self) -> None:
         closing, outgoing = self._closing, self._outgoing
