@@ -79,7 +79,7 @@ def _parse(text: str, carries_frames: bool) -> Endpoint:
         raise ValueError(f"write tcp://{address} to connect, or listen://{address} to accept")
     if rest.startswith("//") or not text:
         raise ValueError(f"{text!r} is no endpoint; use tcp://, listen://, serial://, pty: or -")
-    return SerialPort(text, _device(text), baud, {})
+    return SerialPort(_device(text), _device(text), baud, {})
 
 
 def not_an_endpoint(text: str) -> str:

@@ -248,7 +248,7 @@ class Scanner:
         elif not (missing or shape.WEAK_MARKERS) and all(
             head.stop < start + slack for head in self._heads if head.certain
         ):
-            self._stats.frames_failed += 1  # no head stands for this frame
+            self.tally.failed_frame(shape)  # no head stands for this frame
 
     def _deliver(self, decoded: Decoded, start: int, stop: int) -> Iterator[Decoded]:
         shape = decoded.shape
@@ -287,7 +287,8 @@ class Scanner:
                     self.tally.good_frame(decoded := _as_slip(decoded))
                     yield decoded
                     continue
-            self._stats.frames_failed += head.certain
+            if head.certain:
+                self.tally.failed_frame(head.shape)
 
     def _check_tail(self, last: _Delivered) -> None:
         end = last.stop + last.shape.MARKER_BYTES
@@ -323,7 +324,8 @@ class Scanner:
 
     def _give_up(self, head: _Head) -> None:
         self._heads.remove(head)
-        self._stats.frames_failed += head.certain
+        if head.certain:
+            self.tally.failed_frame(head.shape)
 
     def _trim(self) -> None:
         keep = min(self._floor, self._wire.needed_from)

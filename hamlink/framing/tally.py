@@ -1,9 +1,13 @@
 """Turns what the scanner finds into counters."""
 
+from collections import deque
 from dataclasses import replace
 
 from ..stats import Stats
 from .body import Decoded, Repair
+from .shape import CRC_BYTES, Shape
+
+_FAILURES_KEPT = 256
 
 
 class Tally:
@@ -11,6 +15,8 @@ class Tally:
         self.stats = Stats()
         self.frames_garbled = 0
         """Failed frames that had their right length: the kind that a stronger code would save."""
+        self.failed_payloads: deque[int] = deque(maxlen=_FAILURES_KEPT)
+        """The sizes that the markers of the latest failed frames gave."""
         self.sampled_bits = 0
         self.sampled_errors = 0
         self.sampled_in_bursts = 0
@@ -28,6 +34,10 @@ class Tally:
         stats.bytes_received += len(decoded.payload)
         if decoded.bits_corrected or decoded.repair is not Repair.NONE:
             self._damage(decoded, 1)
+
+    def failed_frame(self, shape: Shape) -> None:
+        self.stats.frames_failed += 1
+        self.failed_payloads.append(shape.data_bytes - CRC_BYTES)
 
     def sample(self, decoded: Decoded) -> None:
         """Let a frame whose markers were both in place add to the bit error estimate."""

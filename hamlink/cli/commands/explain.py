@@ -9,23 +9,26 @@ from rich import box
 from rich.table import Table
 
 from ...coding.word import Hamming, Status, data_positions, parity_bit_count
+from ...wording import clipped
+from ..options import choice
 from ..output import emit_json, json_option, show
 
 _MAX_BITS = 512
+_SEPARATORS = r"[\s,_\[\]()\ufeff\u2010-\u2015\u2212-]+"
 _COLUMNS = 16  # positions in one table
 
 
 @click.command()
 @click.argument("bits", nargs=-1, required=True)
 @click.option("--check", is_flag=True, help="BITS is a received word, not data to encode.")
-@click.option("--parity", type=click.Choice(["even", "odd"]), default="even")
+@click.option("--parity", type=choice("even", "odd"), default="even")
 @click.option("--extended", is_flag=True, help="The word has an overall parity bit (SECDED).")
 @click.option(
     "--position-1",
     "order",
-    type=click.Choice(["first", "last"]),
+    type=choice("first", "last", "left", "right"),
     default="first",
-    help="Where position 1 is written: on the left, or on the right.",
+    help="Where position 1 is written: first, on the left; or last, on the right.",
 )
 @json_option
 def explain(
@@ -38,7 +41,8 @@ def explain(
 ) -> None:
     """Work through a Hamming code example, step by step.
 
-    BITS may have spaces, underscores, commas and a leading 0b.
+    BITS may have spaces, dashes, underscores, commas and a leading 0b. After 0x they are in
+    hexadecimal, four bits to a digit.
 
     \b
     Examples:
@@ -46,6 +50,7 @@ def explain(
       hamlink explain --check --position-1 last 10101101110
     """
     given = parse_bits(" ".join(bits))
+    order = {"left": "first", "right": "last"}.get(order, order)
     if order == "last":
         given.reverse()
     data_bits = _data_bits_of(len(given), extended) if check else len(given)
@@ -62,9 +67,17 @@ def explain(
 
 
 def parse_bits(text: str) -> bitarray:
-    digits = re.sub(r"(?<![^\s,_\[(])0[bB]|[\s,_\[\]()\ufeff]", "", text)
-    if wrong := re.search("[^01]", digits):
-        raise click.UsageError(f"bits are 0 and 1, but {text!r} has {wrong[0]!r}")
+    digits, is_hex = "", False
+    for word in filter(None, re.split(_SEPARATORS, text)):
+        prefix = word[:2].lower()
+        # 0x lasts until 0b, since 0x10 01 is hardly half binary. Alone, 0b is then a hex byte.
+        if prefix == "0x" or (prefix == "0b" and not (is_hex and len(word) == 2)):
+            word, is_hex = word[2:], prefix == "0x"
+        if wrong := re.search("[^0-9a-fA-F]" if is_hex else "[^01]", word):
+            rule = "hex digits are 0 to 9 and A to F" if is_hex else "bits are 0 and 1"
+            hint = "; begin hex with 0x" if re.fullmatch("[0-9a-fA-F]+[hH]?", word) else ""
+            raise click.UsageError(f"{rule}, but {clipped(text)!r} has {wrong[0]!r}{hint}")
+        digits += "".join(f"{int(digit, 16):04b}" for digit in word) if is_hex else word
     if not 1 <= len(digits) <= _MAX_BITS:
         raise click.UsageError(f"give from 1 to {_MAX_BITS} bits, not {len(digits)}")
     return bitarray(digits)

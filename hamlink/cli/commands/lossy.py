@@ -24,13 +24,18 @@ from ...testing.intake import read_bytes_for
 from ...testing.lossy import Relay, total
 from ...wording import describe
 from ..addresses import ENDPOINT_HELP, parse_endpoint
-from ..options import Command, as_usage_error, baud_option
+from ..options import Command, as_usage_error, baud_option, seconds
 from ..output import emit_json, json_option, say
 from ..running import serve
 
 
 def _each_way(
-    flag: str, form: str, help: str, make: Callable[..., object], *types: type, many: bool = True
+    flag: str,
+    form: str,
+    help: str,
+    make: Callable[..., object],
+    *types: Callable[[str], float],
+    many: bool = True,
 ) -> Callable[[Command], Command]:
     """An option that takes VALUE for both ways, or FORWARD/BACK. A value looks like `form`."""
     least = form.split("[")[0].count(":") + 1
@@ -74,9 +79,9 @@ def _each_way(
 @_each_way(
     "--uart-noise", "RATE", "Like --ber, and also hit start and stop bits.", UartNoise, float
 )
-@_each_way("--outage", "START[:STOP]", "Carry nothing in these seconds.", Outage, float, float)
+@_each_way("--outage", "START[:STOP]", "Carry nothing in these seconds.", Outage, seconds, seconds)
 @_each_way("--line-baud", "BAUD", "The line's rate, at ten bits a byte.", float, float, many=False)
-@_each_way("--delay", "SECONDS", "The time that a byte is under way.", float, float, many=False)
+@_each_way("--delay", "SECONDS", "The time that a byte is under way.", float, seconds, many=False)
 @_each_way("--buffer", "BYTES", "Drop what overflows this, like a modem.", int, int, many=False)
 @click.option("--half-duplex", is_flag=True, help="Make each end deaf while it sends.")
 @click.option("--echo", is_flag=True, help="Let each end hear itself.")

@@ -27,6 +27,8 @@ class Gap:
     frames: int
     """At least this many are missing."""
     cause: str
+    is_numbered: bool = False
+    """Packet numbers show it, so `frames` is exact."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -128,7 +130,7 @@ class Receiver:
             if packet.kind is FecKind.END:
                 self.state = ReceiveState.ENDED
             if missing:
-                yield Gap(missing, f"lost {count_of(missing, 'frame')}")
+                yield Gap(missing, f"lost {count_of(missing, 'frame')}", is_numbered=True)
             yield DataReceived(packet.data)
             if packet.kind is FecKind.END:
                 yield StreamEnded()
