@@ -35,6 +35,7 @@ FIRST_CREDIT = 4096  # a request may leave with its OPEN, which saves a round tr
 WINDOW_BYTES = 1 << 16
 _CREDIT_STEP = WINDOW_BYTES // 8
 _SHORT_BYTES = 256  # a channel with no more than this to send is a keystroke or a reading
+_ROUNDS_TO_PASS = 3  # short messages may take half of each, and one may have just begun
 _REASON_BYTES = 200
 _MAX_CONTROL_BYTES = 1 << 20  # several times what a peer that keeps the rules can cause
 
@@ -64,6 +65,8 @@ class Channel:
     sent_bytes: int = 0
     sent_until: int = 0
     """Where its last data ends in the shared stream."""
+    heard_at: int = 0
+    """How much data the peer had sent in all, when it last spoke on this channel."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,8 +87,6 @@ class Multiplexer:
     def __init__(self, roles: Mapping[str, Role], leads: bool) -> None:
         self.peer_roles: dict[str, Role] | None = None
         self.taken_bytes = 0
-        self.peer_rounds = 0
-        """How often the peer has come round to a channel again, in taking them in turn."""
         self._roles = roles
         self._leads = leads
         self._parser = Parser()
@@ -95,7 +96,7 @@ class Multiplexer:
         self._ready: dict[Channel, int] = {}  # what each may send now, in the order of their turns
         self._ready_bytes = 0
         self._overtaking_bytes = 0  # sent out of turn since the last piece in turn
-        self._heard_this_round: set[int] = set()
+        self._heard_bytes = self._longest_piece = 0  # of the peer's data
 
     def opens(self, name: str) -> bool:
         """Whether it is this end that opens the channels of a name that both ends have."""
@@ -195,18 +196,20 @@ class Multiplexer:
             raise ChannelProtocolError("OPEN of a name that is not its to open")
         if len(self._control) > _MAX_CONTROL_BYTES:
             raise ChannelProtocolError("it opens channels and does not read the answers")
-        self._channels[number] = channel = Channel(number, name)
+        self._channels[number] = channel = Channel(number, name, heard_at=self._heard_bytes)
         return channel
 
     def _on_message(self, channel: Channel, kind: Kind, body: bytes) -> None:
         if kind in (Kind.DATA, Kind.END) and channel.inward is not Flow.OPEN:
             raise ChannelProtocolError(f"{kind.name} after END")
+        channel.heard_at = self._heard_bytes
         match kind:
             case Kind.DATA:
                 channel.room -= len(body)
                 if channel.room < 0:
                     raise ChannelProtocolError("DATA beyond its credit")
-                self._count_round(channel.number)
+                self._heard_bytes += len(body)
+                self._longest_piece = max(self._longest_piece, len(body))
             case Kind.CREDIT:
                 channel.accepted |= self._is_ours(channel.number)
                 channel.credit += int.from_bytes(body[:CREDIT_BYTES])
@@ -223,11 +226,10 @@ class Multiplexer:
                 self._forget_if_closed(channel)
                 self.reset(channel, "")
 
-    def _count_round(self, number: int) -> None:
-        if number in self._heard_this_round:
-            self.peer_rounds += 1
-            self._heard_this_round.clear()
-        self._heard_this_round.add(number)
+    def has_passed_over(self, channel: Channel) -> bool:
+        """Whether the peer has been round its channels since it last had anything for this one."""
+        round_bytes = len(self._channels) * self._longest_piece
+        return self._heard_bytes - channel.heard_at > _ROUNDS_TO_PASS * round_bytes
 
     # Sending
 

@@ -50,13 +50,13 @@ class Pump:
         self.route = route
         self._endpoint = endpoint = route.endpoint
         self._reader, self._writer = cast(LinkStreamReader, plain[0]), plain[1]
-        self._leg = leg
+        self._plain, self._leg = plain, leg
         self._manner = manner
         limit = _LIVE_BACKLOG_BYTES if endpoint.is_lasting or route.max_lag else _BACKLOG_BYTES
         self.backlog = Backlog(limit, route.max_lag, keeps_chunks=not manner.reliable)
         self.backlog.on_change = lambda: leg.draw_from(self.backlog)
         self._lag_report = LagReport(endpoint, self.backlog)
-        self._plain_spoke_first = self._plain_ended = False
+        self._plain_spoke_first = False
         self._leg_drained = asyncio.Event()
         self._silence_limit: float | None = None
         self._silence: asyncio.Timeout | None = None
@@ -69,7 +69,7 @@ class Pump:
         receiving = asyncio.create_task(self._inward())
         both = asyncio.gather(sending, receiving)
         try:
-            await unless(both, self._failure(), self._watch_plain(), self._watch_idleness())
+            await unless(both, self._failure(), self._watch_idleness())
             # The leg first: if it cannot deliver, the plain side must still hear of it.
             await self._leg.close()
         except OSError as error:
@@ -94,14 +94,6 @@ class Pump:
                 ):
                     await self._leg_drained.wait()
         return error
-
-    async def _watch_plain(self) -> BaseException | None:
-        """Reading would show a reset only after all the bytes that its sender has withdrawn."""
-        if not self._endpoint.can_reset:
-            return None
-        return await reset_of(
-            (self._reader, self._writer), lambda: self._plain_ended and self._leg.is_established
-        )
 
     async def _watch_idleness(self) -> BaseException | None:
         if (limit := self.route.idle_timeout) is None:
@@ -134,11 +126,17 @@ class Pump:
         while block:
             self.backlog.put(block)
             self._lag_report.on_input()
-            await self.backlog.wait_for_room()
+            if self.backlog.is_full:  # to read on would show a reset only after all before it
+                await unless(self.backlog.wait_for_room(), reset_of(self._plain))
             block = await self._read_plain()
-        self._plain_ended = True
-        await self.backlog.wait_until_empty()
+        await unless(self.backlog.wait_until_empty(), self._withdrawal())
         self._leg.write_eof()
+        if error := await self._withdrawal():
+            raise error
+
+    async def _withdrawal(self) -> BaseException | None:
+        """A client that has ended its stream may still reset while it waits for its turn."""
+        return await reset_of(self._plain, until=lambda: self._leg.is_established)
 
     async def _read_plain(self) -> bytes:
         silence = asyncio.timeout(self._silence_limit)
@@ -176,10 +174,10 @@ class Pump:
 
 
 async def reset_of(
-    plain: Streams, is_past_caring: Callable[[], bool] = lambda: False
+    plain: Streams, until: Callable[[], bool] = lambda: False
 ) -> BaseException | None:
     """Wait for a connection's reset, which asyncio sees only while it is reading."""
-    while not is_past_caring():
+    while not until():
         if error := reset_error(plain):
             return error
         await asyncio.sleep(_RESET_CHECK_SECONDS)

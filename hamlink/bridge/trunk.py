@@ -118,7 +118,7 @@ class ChannelLeg(Leg):
         self.serves_client = (trunk.multiplexer.peer_roles or {})[channel.name].has_clients
         self.can_wait = not self.serves_client
         self._unread = bytearray()  # bounded by the credit that we give
-        self._received_bytes = self._round_last_heard = 0
+        self._received_bytes = 0
         self._error: OSError | None = None
         self._readable, self._ended = asyncio.Event(), asyncio.Event()
         self._stats_at_open = stats_of(trunk.writer).as_dict()
@@ -126,7 +126,6 @@ class ChannelLeg(Leg):
     # Called by the trunk
 
     def on_message(self, kind: Kind, body: bytes) -> None:
-        self._round_last_heard = self._multiplexer.peer_rounds
         if kind is Kind.DATA:
             self._unread += body
             self._received_bytes += len(body)
@@ -175,9 +174,7 @@ class ChannelLeg(Leg):
         trunk, channel = self._trunk, self._channel
         if self._multiplexer.is_ready(channel) or not trunk.has_delivered(channel.sent_until):
             return True
-        # Once the peer has been all the way round its channels, it had nothing for this one.
-        skipped = self._multiplexer.peer_rounds > self._round_last_heard + 2
-        return trunk.transport.is_receiving and not skipped
+        return trunk.transport.is_receiving and not self._multiplexer.has_passed_over(channel)
 
     def draw_from(self, source: Source) -> None:
         self._multiplexer.draw_from(self._channel, source)

@@ -18,6 +18,11 @@ from hamlink.testing.path import make_line
 from hamlink.testing.port import Port as Wire
 
 
+class Writer(asyncio.StreamWriter):
+    def __del__(self):
+        """There is nothing to leak, so a test need not close its connections."""
+
+
 class Pipe(asyncio.Transport):
     """One end of a connection with no buffer of the kernel's, whose abort is a reset."""
 
@@ -82,7 +87,7 @@ def joined_to(protocol):
     near.peer, far.peer = far, near
     ours.connection_made(near)
     protocol.connection_made(far)
-    return reader, asyncio.StreamWriter(near, ours, reader, asyncio.get_running_loop())
+    return reader, Writer(near, ours, reader, asyncio.get_running_loop())
 
 
 class Listener(Endpoint):
@@ -150,7 +155,7 @@ def device():
     there, back = make_line(Channel(), Channel(), False)
     reader, protocol = new_stream()
     wire = Wire(back, there, protocol, passes_eof=False)
-    writer = asyncio.StreamWriter(wire, protocol, reader, asyncio.get_running_loop())
+    writer = Writer(wire, protocol, reader, asyncio.get_running_loop())
     return Line(there, back), reader, writer
 
 
@@ -206,3 +211,28 @@ async def bridges(near, far, line=None, config=None, channels=True, **settings):
         finally:
             await ends.near.stop()
             await ends.far.stop()
+
+
+async def keystrokes_beside_downloads(line, config, downloads, seconds):
+    """How long each echo of 40 bytes takes, and the share of the line that the downloads get."""
+    web, ssh, rng, loop = Listener(), Listener(), Random(line.seed), asyncio.get_running_loop()
+    received, delays = [], []
+
+    async def download():
+        reader, _writer = await web.connect()
+        while True:
+            received.append(len(await reader.read(9999)))
+
+    far = {"web": Server(flood), "ssh": Server(echo)}
+    async with bridges({"web": web, "ssh": ssh}, far, line, config):
+        reader, writer = await ssh.connect()
+        tasks = [asyncio.create_task(download()) for _ in range(downloads)]
+        while loop.time() < seconds:
+            await asyncio.sleep(rng.uniform(0.05, 0.5))
+            began = loop.time()
+            writer.write(bytes(40))
+            await reader.readexactly(40)
+            delays.append(loop.time() - began)
+        for task in tasks:
+            task.cancel()
+    return delays, sum(received) * 10 / line.baud / loop.time()
