@@ -14,13 +14,6 @@ from .rig import Listener, Server, bridges, device, echo
 from .test_channels import MODES, is_reset
 
 
-@pytest.fixture(autouse=True)
-def said(caplog, monkeypatch):
-    for package in "bridge", "endpoints":  # a command that ran in this process keeps these apart
-        monkeypatch.setattr(logging.getLogger(f"hamlink.{package}"), "propagate", True)
-    return caplog
-
-
 async def heard(reader, seconds):
     data = b""
     with suppress(TimeoutError):
@@ -33,7 +26,7 @@ async def heard(reader, seconds):
 @MODES
 @pytest.mark.parametrize("gap", [0, 0.5, 8], ids=["waiting", "meanwhile", "later"])
 @virtual_time
-async def test_the_rest_of_an_answer_does_not_go_to_the_next_client(channels, gap, said):
+async def test_the_rest_of_an_answer_does_not_go_to_the_next_client(channels, gap, caplog):
     async def listing():
         for row in range(20):
             port_out.write(b"row %d\n" % row)
@@ -54,7 +47,7 @@ async def test_the_rest_of_an_answer_does_not_go_to_the_next_client(channels, ga
         assert rows.done()
         port_out.write(b"yours")
         assert await heard(reader, 3) == b"yours"
-    assert "dropped 124 bytes from port between connections" in said.text
+    assert "dropped 124 bytes from port between connections" in caplog.text
 
 
 @virtual_time
@@ -115,23 +108,23 @@ LINKS = pytest.mark.parametrize(
 @LINKS
 @virtual_time
 async def test_a_source_that_outruns_the_line_is_reported_and_loses_nothing(
-    reliable, channels, said
+    reliable, channels, caplog
 ):
-    said.set_level(logging.INFO, "hamlink.bridge")
+    caplog.set_level(logging.INFO, "hamlink.bridge")
     (vehicle, _, source), (ground, sink, _) = device(), device()
     config = LinkConfig(reliable=reliable, line_baud=9600)
     async with bridges(ground, vehicle, Channel(baud=9600), config, channels):
         await telemetry(source, 15)
-        assert said.text.count("talks faster than the line carries") == 2
+        assert caplog.text.count("talks faster than the line carries") == 2
         assert len(await heard(sink, 20)) == 15 * 1600
         source.write(b"!")
         assert await sink.read(1) == b"!"
-    assert "has caught up" in said.text
+    assert "has caught up" in caplog.text
 
 
 @LINKS
 @virtual_time
-async def test_with_a_max_lag_old_records_are_dropped_whole_and_counted(reliable, channels, said):
+async def test_with_a_max_lag_old_records_are_dropped_whole_and_counted(reliable, channels, caplog):
     (vehicle, _, source), (ground, sink, _) = device(), device()
     config = LinkConfig(reliable=reliable, line_baud=9600, max_payload=256)
     async with bridges(ground, vehicle, Channel(baud=9600), config, channels, max_lag=1) as ends:
@@ -145,16 +138,16 @@ async def test_with_a_max_lag_old_records_are_dropped_whole_and_counted(reliable
     assert 1 < max(ages) < 1.5
     assert 40 * len(ages) + dropped == 30 * 1600
     assert 40 * len(ages) > 0.75 * 30 * 960
-    assert f"dropped {dropped:,} bytes in all" in said.text
+    assert f"dropped {dropped:,} bytes in all" in caplog.text
 
 
 @virtual_time
-async def test_a_download_that_is_held_back_is_no_lag(said):
+async def test_a_download_that_is_held_back_is_no_lag(caplog):
     async with bridges(near := Listener(), Server(echo), Channel(baud=115200)):
         reader, writer = await near.connect()
         writer.write(bytes(150_000))
         assert await reader.readexactly(150_000)
-        assert not said.text
+        assert not caplog.text
 
 
 @MODES

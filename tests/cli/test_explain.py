@@ -52,6 +52,11 @@ def test_the_steps_are_shown():
         ["1001", "1010"],
         ["0b1001_1010"],
         ["0B1001", "0b1010"],
+        ["1001-1010"],
+        ["0x9A"],
+        ["0X9", "a"],
+        ["0x9", "0b1010"],
+        ["--position-1", "Left", "--parity", "EVEN", "1001\u20131010"],
         ["[1, 0,0,1,1,0,1,0]\r"],
     ],
 )
@@ -64,6 +69,8 @@ def test_bits_as_people_type_them(typed):
     [
         (["1021"], "has '2'"),
         (["10b1"], "has 'b'"),
+        (["9A"], "begin hex with 0x"),
+        (["0x9G"], "has 'G'"),
         (["0b"], "not 0"),
         (["1" * 513], "from 1 to 512 bits"),
         (["--check", "00101101"], "try with --extended"),
@@ -71,3 +78,8 @@ def test_bits_as_people_type_them(typed):
 )
 def test_mistakes(args, cause):
     assert cause in explain(*args).stderr
+
+
+def test_position_1_on_the_right_is_last():
+    right, last = (explain("--position-1", side, "1101").stdout for side in ("right", "last"))
+    assert right == last != explain("1101").stdout

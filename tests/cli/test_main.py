@@ -7,16 +7,31 @@ import time
 from importlib.metadata import version
 
 import pytest
+from click.testing import CliRunner
 
-from hamlink.cli.group import cli
+from hamlink.cli.group import cli, invoke
+from hamlink.cli.options import seconds
 
 from ..support import noise
 from .conftest import failure, hamlink
 
 
+@pytest.fixture
+def complaint(capsys, monkeypatch):
+    """The one line with which a command fails, in this process."""
+    monkeypatch.setattr("hamlink.cli.group.say_what_is_logged", lambda: None)
+
+    def complaint(*args, status=2):
+        assert invoke(list(args)) == status
+        (line,) = capsys.readouterr().err.splitlines()
+        return line
+
+    return complaint
+
+
 @pytest.mark.parametrize("command", sorted(cli.commands))
 def test_every_command_has_an_example_and_json(command):
-    text = hamlink(command, "--help").stdout.decode()
+    text = CliRunner().invoke(cli, [command, "--help"]).stdout
     assert "Example" in text
     assert f"  hamlink {command}" in text or f"| hamlink {command}" in text
     assert "--json" in text
@@ -44,6 +59,14 @@ def test_version():
         ("bridge --plain listen://:0 --link pty:x --fec-only", "could not be kept apart"),
         ("bridge --plain - --link pty:x --interval nan", "at least 0.01"),
         ("bridge --plain TCP-LISTEN:80,fork --link pty:x", "write listen://:80"),
+        ("bridge --plain a=- --plain b=pty:y --link pty:x", "must be the only"),
+        ("bridge --plain pty:a --plain pty:b --link pty:x", "a name of its own"),
+        ("bridge --plain a=pty:a --plain b=pty:b --link pty:x --fec-only", "need channels"),
+        ("bridge --plain pty:a --link pty:x --max-lag gps=1", "names gps"),
+        ("bridge --plain pty:a --link serial://x?7E1", "need 8 data bits"),
+        ("receive - listen://:0 --resume", "needs a file or a directory"),
+        ("send - COM3:9600", "write COM3 --baud 9600"),
+        ("send - pty:x --turnaround 5parsecs", "is no time"),
         ("receive listen://:0 file", "the file comes first"),
         ("lossy - listen://:0 --uart-noise 2", "from 0 to 1"),
         ("lossy - listen://:0 --buffer 9", "--buffer needs a baud rate"),
@@ -51,8 +74,29 @@ def test_version():
         ("sweep --plot picture.bmp", ".png"),
     ],
 )
-def test_a_mistake_in_the_arguments_gets_one_line(args, cause):
-    assert cause in failure(*args.split(), status=2)
+def test_a_mistake_in_the_arguments_gets_one_line(args, cause, complaint):
+    assert cause in complaint(*args.split())
+
+
+@pytest.mark.parametrize(
+    "args",
+    ["{}", "encode --parity {}", "encode --{}", "explain {}", "send - tcp://{}", "send {} -"],
+)
+def test_an_error_quotes_only_a_little(args, complaint):
+    line = complaint(*args.format("z" * 5000).split(), status=1 if args == "send {} -" else 2)
+    assert 20 < line.count("z") < 130
+
+
+def test_times_as_people_type_them():
+    typed = "0.02", "20ms", "20 MS", "2e-2s", "20000us", 0.02
+    assert [seconds(text) for text in typed] == pytest.approx([0.02] * 6)
+    assert (seconds("5min"), seconds("1.5h"), seconds("inf")) == (300, 5400, float("inf"))
+
+
+def test_the_help_shows_each_summary_whole():
+    shown = " ".join(hamlink("--help").stdout.decode().split())
+    for name, command in cli.commands.items():
+        assert f"{name} {command.help.splitlines()[0]}" in shown
 
 
 @pytest.mark.slow
