@@ -84,6 +84,8 @@ def _parse(text: str, carries_frames: bool) -> Endpoint:
 
 def not_an_endpoint(text: str) -> str:
     """The type of a file argument that stands beside an endpoint."""
+    if not text:
+        raise ValueError("the name is empty")
     if re.match(r"(tcp|listen|serial)://|pty:", text):
         raise ValueError(f"{text} is an endpoint; the file comes first")
     return text
@@ -107,7 +109,7 @@ def _serial(text: str, rest: str, baud: int, carries_frames: bool) -> Endpoint:
     options = {}
     for name, value in _settings(query):
         if name in ("baud", "baudrate"):
-            if not value.isdecimal() or int(value) < 2:
+            if not value.isdecimal() or len(value) > 10 or int(value) < 2:
                 raise ValueError(f"baud must be a whole number, such as 9600, not {value!r}")
             baud = int(value)
         elif name not in _SERIAL_SETTINGS:

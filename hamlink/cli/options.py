@@ -34,7 +34,7 @@ def seconds(text: str | float) -> float:
     if match := re.fullmatch(r"(.*[\d.])\s*([a-zµ]+)", number):
         number, unit = match.groups()
     try:
-        return float(number) * _UNITS[unit]
+        return round(float(number) * _UNITS[unit], 12)
     except (ValueError, KeyError):
         raise ValueError(f"{text!r} is no time; write it as 2, 0.5s, 20ms or 5min") from None
 

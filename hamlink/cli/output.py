@@ -7,7 +7,7 @@ import click
 from rich.console import Console
 
 from ..stats import Stats
-from ..wording import count_of
+from ..wording import count_of, printable
 
 stderr = Console(stderr=True, highlight=False, markup=False, emoji=False)
 
@@ -27,7 +27,9 @@ def show(renderable: object) -> None:
 
 
 def say(message: str) -> None:
-    stderr.print(f"hamlink: {message}", soft_wrap=True)
+    """A message may quote a name that the peer chose."""
+    lines = (printable(line.encode(errors="replace")) for line in message.split("\n"))
+    stderr.print("hamlink: " + "\n".join(lines), soft_wrap=True)
 
 
 class _Saying(logging.Handler):
@@ -58,8 +60,10 @@ def summary(stats: Stats) -> str:
 
 def advice(stats: Stats) -> str:
     """What a one-way sender should be told about the line that these counters come from."""
+    if not stats.bits_corrected and max(stats.frames_failed, stats.frames_lost) <= 1:
+        return ""  # a stream that was only cut short looks like this
     return (
-        f"the line's bit error rate is about {stats.bit_error_rate:.2g} and it loses "
+        f"; the line's bit error rate is about {stats.bit_error_rate:.2g} and it loses "
         f"{stats.frame_loss_rate:.2g} of the frames: see the sender's --expected-ber and "
         "--expected-loss"
     )

@@ -59,12 +59,18 @@ def headline(verb: str, tally: Tally) -> str:
     return f"{verb} {count_of(len(files), 'file')}, {size}"
 
 
+def check_complete(tally: Tally) -> None:
+    if tally.withdrawn:
+        raise OSError(f"{count_of(tally.withdrawn, 'file')} could not be sent")
+
+
 def as_record(tally: Tally) -> dict[str, object]:
     files = tally.files
     return {
         "bytes": sum(file.size for file in files),
         "sha256": files[0].sha256 if len(files) == 1 else None,
         "bytes_reused": sum(file.bytes_reused for file in files),
+        "files_withdrawn": tally.withdrawn,
         "files": [
             {"name": f.name, "bytes": f.size, "sha256": f.sha256, "bytes_reused": f.bytes_reused}
             for f in files

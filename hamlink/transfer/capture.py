@@ -94,17 +94,18 @@ class Capture:
         self._missing_frames = self._full_bytes = 0
 
     def _zeros(self, is_last: bool) -> Iterator[bytes]:
-        """A frame that failed still shows its size in a marker. Others are taken to be full."""
+        """A frame that failed still shows its size in a marker. Others get the largest seen."""
         sizes, frames = self._scanner.tally.failed_payloads, self._missing_frames
         is_exact = len(sizes) == frames and not self._receiver.rebuilder
         if is_exact:
             count = sum(max(0, size - FEC_HEADER_BYTES) for size in sizes)
         else:
-            count = frames * self._full_bytes
+            each = max([self._full_bytes, *(size - FEC_HEADER_BYTES for size in sizes)])
+            count = frames * each
         if count > _MAX_FILL_BYTES:
             raise OSError(f"a gap of {count:,} bytes is too long to fill; leave out --fill")
         if is_exact or not is_last:  # a stream's last frame is seldom full
-            basis = "" if is_exact else ", which is right if the lost frames were full"
+            basis = "" if is_exact else f", which is right if each lost frame had {each:,}"
             logger.warning(f"filled it with {count_of(count, 'zero byte')}{basis}")
             self._missing_frames = 0
             self._output_bytes += count

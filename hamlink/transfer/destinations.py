@@ -35,7 +35,7 @@ class Destination(ABC):
         """A file that may be the beginning of this one."""
 
     @abstractmethod
-    def check_replaceable(self, entry: Entry) -> None:
+    def check_writable(self, entry: Entry) -> None:
         """It is about to be sent, so whatever has its name is another file."""
 
     @abstractmethod
@@ -70,13 +70,17 @@ class NamedOutput(Destination):
         self._name, self._resume, self._overwrite = name, resume, overwrite
         self._output = open_output(name, resume)
         self._file = self._output if isinstance(self._output, StagedFile) else None
+        self._directory: Directory | None = None
 
     def admit(self, entries: Sequence[Entry]) -> Destination:
+        if self._directory:  # from an earlier try
+            return self._directory.admit(entries)
         if len(entries) != 1 or entries[0].is_directory:
             if not self._file or self._file.path.exists():
                 raise OSError(f"{self._name} takes one file, and this is more; name a directory")
             _check_names(entries)
-            return Directory(self._file.path, self._resume, self._overwrite).admit(entries)
+            self._directory = Directory(self._file.path, self._resume, self._overwrite)
+            return self._directory.admit(entries)
         size, capacity = entries[0].size, self._output.capacity
         if size and capacity is not None and size > capacity:
             raise OSError(f"{self._name} holds {count_of(capacity, 'byte')}, and not {size:,}")
@@ -88,7 +92,7 @@ class NamedOutput(Destination):
     def partial_copy(self, entry: Entry) -> Path | None:
         return self._file.partial if self._file else None
 
-    def check_replaceable(self, entry: Entry) -> None:
+    def check_writable(self, entry: Entry) -> None:
         return
 
     def output_for(self, entry: Entry) -> AbstractContextManager[Output]:
@@ -105,9 +109,10 @@ class Directory(Destination):
     def __init__(self, path: Path, resume: bool, overwrite: bool) -> None:
         self._path, self._resume, self._overwrite = path, resume, overwrite
         self._nameless = ""
+        if path.exists() and not path.is_dir():
+            raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), str(path))
         path.mkdir(exist_ok=True)
-        if not os.access(path, os.W_OK | os.X_OK):
-            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
+        _check_access(path)
 
     def admit(self, entries: Sequence[Entry]) -> Destination:
         if len(entries) == 1 and not (entries[0].name or entries[0].is_directory):
@@ -130,11 +135,12 @@ class Directory(Destination):
     def partial_copy(self, entry: Entry) -> Path | None:
         return partial_path(self._path_of(entry), resumable=True) if self._resume else None
 
-    def check_replaceable(self, entry: Entry) -> None:
+    def check_writable(self, entry: Entry) -> None:
         if not self._overwrite and os.path.lexists(self._path_of(entry)):
             raise OSError(
                 f"{clipped(entry.name)!r} is there already; `receive --overwrite` replaces it"
             )
+        _check_access(next(it for it in self._path_of(entry).parents if it.exists()))
 
     def refresh(self, path: Path, entry: Entry) -> None:
         if self._overwrite:
@@ -157,6 +163,11 @@ class Directory(Destination):
 
     def _path_of(self, entry: Entry) -> Path:
         return self._path / (entry.name or self._nameless)
+
+
+def _check_access(directory: Path) -> None:
+    if not os.access(directory, os.W_OK | os.X_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(directory))
 
 
 def _check_names(entries: Sequence[Entry]) -> None:

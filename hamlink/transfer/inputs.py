@@ -6,10 +6,11 @@ import stat
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
 
+from ..aio.blocking import read_some
 from .messages import MAX_ENTRIES, Entry
 from .names import check_name, is_partial
+from .tally import hash_of
 
 logger = logging.getLogger(__name__)
 
@@ -51,12 +52,50 @@ class Input:
     entry: Entry
 
 
+class Snapshot:
+    """Reads a file as it is now. It may grow meanwhile, as a log does; other changes are errors."""
+
+    def __init__(self, source: Input, descriptor: int, start: int) -> None:
+        """The first `start` bytes only go into the digest."""
+        self._path, self._descriptor = source.path, descriptor
+        self._size = None if source.entry.size is None else remaining_bytes(descriptor)
+        self._times = self._times_now()
+        self.digest, self.count = hash_of(descriptor, start), start
+
+    def read(self, most: int) -> bytes:
+        """Returns no bytes at the end."""
+        if self._size is not None:
+            most = min(most, self._size - self.count)
+        block = read_some(self._descriptor, most) if most > 0 else b""
+        self.digest.update(block)
+        self.count += len(block)
+        if not block and self._size is not None:
+            self._check()
+        return block
+
+    def _times_now(self) -> tuple[int, int]:
+        status = os.fstat(self._descriptor)
+        return status.st_mtime_ns, status.st_ctime_ns
+
+    def _check(self) -> None:
+        if self.count == self._size:
+            if self._times_now() == self._times:
+                return
+            os.lseek(self._descriptor, -self.count, os.SEEK_CUR)
+            if hash_of(self._descriptor, self.count).digest() == self.digest.digest():
+                if remaining_bytes(self._descriptor):
+                    logger.warning(f"{self._path} has grown; sent its first {self.count:,} bytes")
+                return
+        raise OSError(f"{self._path} changed as it was sent")
+
+
 def list_inputs(paths: Sequence[str]) -> list[Input]:
     """Each directory comes before what is in it. Whatever cannot be read is an error now."""
     inputs: dict[str, Input] = {}
     for path in paths:
         # Like cp, take `.` for what is in the directory.
-        name = "" if path == "-" or Path(path).name == ".." else Path(path).name
+        name = os.path.basename(path.rstrip("/" + os.sep))
+        name = "" if path == "-" or name in (".", "..") else name
         for found in _walk(path, name):
             name = found.entry.name
             if (earlier := inputs.setdefault(name, found)) is not found:

@@ -5,7 +5,7 @@
                         <------     COMPARE ...     for what it holds already
     DIGEST ...          ------>
                         <------     START ..., GO
-    DATA ..., END       ------>                     for each file
+    DATA ..., END       ------>                     for each file; or DATA ..., WITHDRAWN
                         <------     STORED, or FAILED at any time
 
 A one-way link has only the sender's side. An end that does not offer this speaks single.py.
@@ -48,6 +48,7 @@ class Kind(IntEnum):
     GO = 8
     STORED = 9
     FAILED = 10
+    WITHDRAWN = 11
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +58,7 @@ class Entry:
     is_directory: bool = False
     is_executable: bool | None = None
     size: int | None = None
+    """When it was listed."""
     mtime_ns: int | None = None
 
     def pack(self) -> bytes:
@@ -82,8 +84,8 @@ def pack(kind: Kind, body: bytes = b"") -> bytes:
     return _HEADER.pack(kind, len(body)) + body
 
 
-def pack_failure(reason: str) -> bytes:
-    return pack(Kind.FAILED, reason.encode(errors="replace")[:_REASON_BYTES])
+def pack_reason(kind: Kind, reason: str) -> bytes:
+    return pack(kind, reason.encode(errors="replace")[:_REASON_BYTES])
 
 
 def pack_report(stats: Stats) -> bytes:

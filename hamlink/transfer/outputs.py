@@ -47,6 +47,10 @@ def open_output(name: str, resumable: bool = False) -> "Output":
         raise OSError(error.errno, error.strerror, name) from None
 
 
+def is_stdout(name: str) -> bool:
+    return re.fullmatch(r"-|/dev/stdout|/(dev|proc/self)/fd/1", name) is not None
+
+
 def is_stream(name: str) -> bool:
     is_descriptor = re.fullmatch(r"-|/dev/std(out|err)|/(dev|proc/\w+)/fd/\d+", name)
     return bool(is_descriptor) or (os.path.exists(name) and not os.path.isfile(name))

@@ -11,7 +11,7 @@ from ..aio.blocking import in_thread, write_all
 from ..aio.sockets import Streams
 from ..endpoints.linking import stats_of
 from ..errors import LinkError
-from ..wording import describe
+from ..wording import clipped, describe, printable
 from . import single
 from .destinations import Destination
 from .inputs import reading
@@ -23,8 +23,9 @@ from .messages import (
     Entry,
     Kind,
     pack,
-    pack_failure,
+    pack_reason,
     pack_report,
+    read_exactly,
     read_header,
     read_message,
     read_pieces,
@@ -34,6 +35,10 @@ from .tally import Moved, Tally, hash_of
 logger = logging.getLogger(__name__)
 
 _MAX_LIST_BYTES = 1 << 25
+
+
+class _WithdrawnError(Exception):
+    pass
 
 
 class Receiver:
@@ -68,7 +73,7 @@ class Receiver:
         entry, digest = Entry("", size=await single.read_size(self._reader)), bytearray()
         self._destination = self._destination.admit([entry])
         self._tally.begin([entry], {})
-        await self._store(entry, 0, single.read_file(self._reader, digest), digest)
+        await self._store(entry, 0, single.read_file(self._reader, entry.size, digest), digest)
         if self._reliable:
             self._writer.write(single.STORED)
 
@@ -78,7 +83,7 @@ class Receiver:
         starts = await self._find_starts(entries) if self._reliable else {}
         for index, entry in enumerate(entries):
             if not entry.is_directory and starts.get(index, 0) is not None:
-                destination.check_replaceable(entry)
+                destination.check_writable(entry)
         if self._reliable:
             for index, start in starts.items():
                 self._ask(Kind.START, index, UNKNOWN if start is None else start)
@@ -93,7 +98,11 @@ class Receiver:
                 self._tally.files.append(Moved(entry.name, size, self._digests[index], size))
             elif not entry.is_directory:
                 digest = bytearray()
-                await self._store(entry, start, self._read_file(digest), digest)
+                try:
+                    await self._store(entry, start, self._read_file(digest), digest)
+                except _WithdrawnError as reason:
+                    logger.warning(f"the sender withdrew {clipped(entry.name)!r}: {reason}")
+                    self._tally.withdrawn += 1
         await in_thread(destination.finish, entries)
         if self._reliable:
             self._writer.write(pack_report(stats_of(self._writer)))
@@ -102,15 +111,16 @@ class Receiver:
                 await self._reader.read(1)
 
     async def _read_list(self) -> list[Entry]:
-        entries, size = [], 0
-        while (message := await read_message(self._reader, Kind.ENTRY, Kind.LISTED))[
-            0
-        ] is Kind.ENTRY:
-            entries.append(Entry.parse(message[1]))
-            size += len(message[1])
+        entries: list[Entry] = []
+        size = 0
+        while True:
+            kind, body = await read_message(self._reader, Kind.ENTRY, Kind.LISTED)
+            if kind is Kind.LISTED:
+                return entries
+            entries.append(Entry.parse(body))
+            size += len(body)
             if len(entries) > MAX_ENTRIES or size > _MAX_LIST_BYTES:
                 raise OSError("the list of files is too long; pack them with tar")
-        return entries
 
     async def _find_starts(self, entries: list[Entry]) -> dict[int, int | None]:
         """Compare what is here with what is offered. Both ends work out their digests at once."""
@@ -146,7 +156,9 @@ class Receiver:
 
     async def _read_file(self, digest: bytearray) -> AsyncIterator[bytes]:
         while True:
-            kind, size = await read_header(self._reader, Kind.DATA, Kind.END)
+            kind, size = await read_header(self._reader, Kind.DATA, Kind.END, Kind.WITHDRAWN)
+            if kind is Kind.WITHDRAWN:
+                raise _WithdrawnError(printable(await read_exactly(self._reader, size)))
             async for piece in read_pieces(self._reader, size):
                 if kind is Kind.END:
                     digest += piece
@@ -164,13 +176,9 @@ class Receiver:
             digest, count = await in_thread(hash_of, output.descriptor, start), start
             async for piece in pieces:
                 count += len(piece)
-                if entry.size is not None and count > entry.size:
-                    raise OSError(f"the peer sent more than the {entry.size:,} bytes it announced")
                 digest.update(piece)
                 await in_thread(write_all, output.descriptor, piece)
                 self._tally.done_bytes += len(piece)
-            if entry.size not in (None, count):
-                raise OSError(f"only {count:,} of {entry.size:,} bytes arrived")
             if theirs != digest.digest():
                 output.cut_to(0)
                 raise OSError("the SHA-256 of what arrived is not the sender's")
@@ -179,7 +187,7 @@ class Receiver:
 
     async def _tell_of(self, error: OSError) -> None:
         with suppress(LinkError):
-            self._writer.write(pack_failure(describe(error)))
+            self._writer.write(pack_reason(Kind.FAILED, describe(error)))
             self._writer.transport.set_write_buffer_limits(0)
             await self._writer.drain()
 

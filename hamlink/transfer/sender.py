@@ -1,15 +1,18 @@
 """The sending end of a transfer."""
 
+import logging
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 
-from ..aio.blocking import in_thread, read_some
+from ..aio.blocking import in_thread
 from ..aio.sockets import Streams
 from ..endpoints.linking import error_of, unless
 from ..errors import LinkError
+from ..wording import describe
 from . import single
-from .inputs import Input, reading
+from .inputs import Input, Snapshot, reading
 from .messages import (
     MAGIC,
     MAX_BODY_BYTES,
@@ -17,11 +20,14 @@ from .messages import (
     UNKNOWN,
     Kind,
     pack,
+    pack_reason,
     parse_report,
     read_message,
     unpack,
 )
 from .tally import Moved, Tally, hash_of
+
+logger = logging.getLogger(__name__)
 
 
 class Sender:
@@ -37,7 +43,10 @@ class Sender:
         (source,) = self._inputs
         self._tally.begin([source.entry], {})
         self._writer.write(single.pack_header(source.entry.size))
-        self._writer.write(await self._unless_lost(source, 0, lambda block: block))
+        digest = await self._unless_lost(source, 0, lambda block: block)
+        if source.entry.size not in (None, self._tally.done_bytes):
+            raise OSError(f"{source.path} changed its size as it was sent")
+        self._writer.write(digest)
         await self._end()
         if self._reliable and await self._reader.read(1) != single.STORED:
             raise OSError("the peer did not confirm the file; is it `hamlink receive`?")
@@ -66,8 +75,7 @@ class Sender:
                 size = source.entry.size or 0
                 self._tally.files.append(Moved(source.entry.name, size, self._digests[index], size))
             elif not source.entry.is_directory:
-                digest = await self._unless_lost(source, start, lambda b: pack(Kind.DATA, b))
-                self._writer.write(pack(Kind.END, digest))
+                await self._send_or_withdraw(source, start)
         await self._end()
 
     async def _agree_on_starts(self) -> dict[int, int | None]:
@@ -91,6 +99,19 @@ class Sender:
                 self._writer.write(pack(Kind.DIGEST, digest))
                 await self._writer.drain()
 
+    async def _send_or_withdraw(self, source: Input, start: int) -> None:
+        """One file that has gone, or is being rewritten, does not stop the others."""
+        try:
+            digest = await self._unless_lost(source, start, partial(pack, Kind.DATA))
+        except OSError as error:
+            if self._writer.is_closing():
+                raise
+            logger.warning(describe(error))
+            self._writer.write(pack_reason(Kind.WITHDRAWN, error.strerror or "it changed"))
+            self._tally.withdrawn += 1
+        else:
+            self._writer.write(pack(Kind.END, digest))
+
     async def _unless_lost(
         self, source: Input, start: int, wrap: Callable[[bytes], bytes]
     ) -> bytes:
@@ -101,20 +122,15 @@ class Sender:
         """Returns the digest of the whole file."""
         with ExitStack() as stack:
             descriptor = await in_thread(stack.enter_context, reading(source.path))
-            digest, count = await in_thread(hash_of, descriptor, start), start
-            size = source.entry.size
-            while block := await in_thread(read_some, descriptor, MAX_BODY_BYTES):
-                count += len(block)
-                if size is not None and count > size:
-                    break
-                digest.update(block)
+            file = await in_thread(Snapshot, source, descriptor, start)
+            while block := await in_thread(file.read, MAX_BODY_BYTES):
                 self._writer.write(wrap(block))
                 self._tally.done_bytes += len(block)
                 await self._writer.drain()
-        if size not in (None, count):
-            raise OSError(f"{source.path} changed its size of {size:,} bytes as it was sent")
-        self._tally.files.append(Moved(source.entry.name, count, digest.hexdigest(), start))
-        return digest.digest()
+        self._tally.files.append(
+            Moved(source.entry.name, file.count, file.digest.hexdigest(), start)
+        )
+        return file.digest.digest()
 
     async def _end(self) -> None:
         self._writer.write_eof()

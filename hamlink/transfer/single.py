@@ -25,9 +25,18 @@ async def read_size(reader: asyncio.StreamReader) -> int | None:
     return None if size == UNKNOWN else size
 
 
-async def read_file(reader: asyncio.StreamReader, digest: bytearray) -> AsyncIterator[bytes]:
+async def read_file(
+    reader: asyncio.StreamReader, size: int | None, digest: bytearray
+) -> AsyncIterator[bytes]:
     """Only the end of the stream shows which bytes are the digest. They are left in `digest`."""
+    count = 0
     while block := await reader.read(MAX_BODY_BYTES):
         digest += block
-        yield bytes(digest[:-_DIGEST_BYTES])
+        piece = bytes(digest[:-_DIGEST_BYTES])
         del digest[:-_DIGEST_BYTES]
+        count += len(piece)
+        if size is not None and count > size:
+            raise OSError(f"the peer sent more than the {size:,} bytes it announced")
+        yield piece
+    if size not in (None, count):
+        raise OSError(f"only {count:,} of {size:,} bytes arrived")

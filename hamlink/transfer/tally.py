@@ -23,6 +23,8 @@ class Moved:
 @dataclass
 class Tally:
     files: list[Moved] = field(default_factory=list)
+    withdrawn: int = 0
+    """Files that were listed, and that the sender then could not read as one whole."""
     done_bytes: int = 0
     total_bytes: int | None = None
     """Of those that have to cross the line."""
@@ -34,7 +36,7 @@ class Tally:
             for index, entry in enumerate(entries)
             if not entry.is_directory and (start := starts.get(index, 0)) is not None
         ]
-        self.files, self.done_bytes = [], 0
+        self.files, self.withdrawn, self.done_bytes = [], 0, 0
         self.total_bytes = None if None in wanted else sum(filter(None, wanted))
 
 

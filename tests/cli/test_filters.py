@@ -1,14 +1,20 @@
 import json
+import os
 import re
+import shlex
 import subprocess
+import time
 
 import pytest
 
 from hamlink import FrameDecoder, FrameEncoder
+from hamlink.link.packets import FecKind, FecPacket
 from hamlink.testing import BitFlips, Channel, Injector, LoseChunks
+from hamlink.transfer.capture import Capture
 
+from ..link.oneway import frames_of
 from ..support import DATA, flip, noise
-from .conftest import failure, hamlink, wait_for
+from .conftest import HAMLINK, failure, hamlink, wait_for
 
 PLAIN = noise(10_000)
 
@@ -129,3 +135,65 @@ def test_encode_sends_parity_when_its_source_pauses(start):
     assert hamlink("decode", input=encoder.stdout[70:], status=1).stdout == b"reading 1\n"
     encoder.popen.stdin.close()
     encoder.ends()
+
+
+def test_fill_keeps_later_offsets_right(wire):
+    marker_lost = wire[:1191] + wire[5 * 1191 :]  # frames 1 to 4
+    result = hamlink("decode", "--fill", input=marker_lost, status=1)
+    assert result.stdout == PLAIN[:1024] + bytes(4096) + PLAIN[5120:]
+    assert b"4,096 zero bytes, which is right if each lost frame had 1,024" in result.stderr
+
+
+def test_fill_takes_the_size_of_an_uneven_frame_from_its_marker():
+    parts = PLAIN[:700], PLAIN[700:1000], PLAIN[1000:1500], PLAIN[1500:1600]
+    packets = [FecPacket(FecKind.DATA, 7, number, part) for number, part in enumerate(parts)]
+    frames = [FrameEncoder().encode(p.pack()) for p in [*packets, FecPacket(FecKind.END, 7, 4)]]
+    for lost in 1, 3:
+        frames[lost] = frames[lost][:20] + bytes(60) + frames[lost][80:]
+    result = hamlink("decode", "--salvage", "--fill", "--json", input=b"".join(frames), status=1)
+    assert result.stdout == parts[0] + bytes(300) + parts[2] + bytes(100)
+    assert b'"bytes_filled": 400' in result.stderr
+
+
+@pytest.mark.parametrize("settings", [{}, {"expected_ber": 1e-2}])
+def test_a_stream_that_is_too_noisy_is_told_from_a_foreign_one(settings, tmp_path):
+    def complaint(data):
+        (tmp_path / "input").write_bytes(data)
+        with open(tmp_path / "input", "rb") as file, pytest.raises(OSError, match="input") as error:
+            list(Capture(repair=True, salvage=False, fill=False).read(file.fileno()))
+        return str(error.value)
+
+    wire = b"".join(frames_of(noise(30_000), **settings))
+    for rate in 0.08, 0.12:
+        assert "too noisy" in complaint(Injector(Channel(BitFlips(rate))).apply(wire))
+    for foreign in noise(300_000), bytes(9999), wire[:3].ljust(50) * 999, b"text\n":
+        assert "not hamlink's" in complaint(foreign)
+
+
+def test_standard_streams_that_do_not_block(start):
+    (source, feed), (drain, sink) = os.pipe(), os.pipe()
+    for descriptor in source, sink:
+        os.set_blocking(descriptor, False)
+    encoder = start("encode", stdin=source, stdout=sink)
+    os.close(source)
+    os.close(sink)
+    with open(feed, "wb", buffering=0) as into, open(drain, "rb") as out:
+        into.write(b"!")
+        wire = out.read(1)  # so it has found its input empty since
+        into.write(noise(65_000))  # whose frames are more than a pipe holds
+        into.close()
+        time.sleep(0.2)
+        wire += out.read()
+    encoder.ends()
+    assert hamlink("decode", input=wire).stdout == b"!" + noise(65_000)
+
+
+@pytest.mark.parametrize(
+    ("command", "status"),
+    [("encode /dev/null out >&-", 0), ("explain 1 >&-", 1), ("decode <&-", 1)],
+)
+def test_a_standard_stream_that_is_closed(command, status, tmp_path):
+    line = f"{shlex.join(HAMLINK)} {command}"
+    result = subprocess.run(line, shell=True, cwd=tmp_path, capture_output=True)
+    said = b"hamlink: standard input or output is closed\n" * status
+    assert (result.returncode, result.stderr) == (status, said)

@@ -5,10 +5,12 @@ import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from hamlink.testing import BitFlips, Channel, Injector
+from hamlink.transfer.messages import MAGIC, Entry, Kind, pack
 
 from ..support import ROOT, noise
 from .conftest import failure, hamlink, wait_for
@@ -204,3 +206,82 @@ def test_a_one_way_receiver_that_fails_says_what_to_set_and_that_then_works(tmp_
     assert "--expected-ber" in failure(*receive, input=heard())
     hamlink(*receive, input=heard("--expected-ber", "3e-3"))
     assert (tmp_path / "copy").read_bytes() == noise(20_000)
+
+
+@pytest.mark.parametrize("victim", ["sender", "receiver", "line"])
+@pytest.mark.slow
+def test_a_transfer_goes_on_after_a_kill(start, cable, tmp_path, victim):
+    (source := tmp_path / "source").write_bytes(noise(150_000))
+    inbox, slow = tmp_path / "inbox", ("--line-baud", 500_000, "--ber", 1e-4)
+    lossy, a, b = cable(*slow)
+    receive = "receive", f"{inbox}/", b, "--resume"
+    ends = {"line": lossy, "receiver": start(*receive), "sender": start("send", source, a)}
+    wait_for(lambda: any(path.stat().st_size > 50_000 for path in inbox.glob(".*.part")))
+    ends[victim].stop(signal.SIGKILL, -signal.SIGKILL)
+    if victim == "line":
+        assert "kept" in ends["receiver"].ends(1).stderr
+        cable(*slow)
+    if victim != "sender":
+        ends["receiver"] = start(*receive)
+        ends["sender"].ends(1)
+    sent = json.loads(hamlink("send", source, a, "--json").stdout)
+    ends["receiver"].ends()
+    assert [path.read_bytes() for path in inbox.iterdir()] == [noise(150_000)]
+    assert sent["bytes_reused"] > 50_000
+    assert sent["stats"]["bytes_sent"] < 150_000 - sent["bytes_reused"] + 200
+
+
+@pytest.mark.slow
+def test_a_sender_that_is_run_again_succeeds_without_resume(start, cable, files):
+    source, target = files
+    _, a, b = cable("--line-baud", 115200)
+    receiver, first = start("receive", target, b), start("send", source, a)
+    wait_for(lambda: any(path.stat().st_size for path in target.parent.glob(".*.part")))
+    first.stop(signal.SIGKILL, -signal.SIGKILL)
+    hamlink("send", "-", a, input=b"second")
+    assert "the peer restarted" in receiver.ends().stderr
+    assert target.read_bytes() == b"second"
+
+
+def test_the_sender_shows_what_the_receiver_corrected(start, files, tmp_path):
+    receiver = start("receive", f"{tmp_path}/inbox/", "listen://:0")
+    lossy = start("lossy", "listen://:0", receiver.url, "--ber", "1e-5/", "--once")
+    said = hamlink("send", files[0].parent, __file__, lossy.url).stderr.decode()
+    count = receiver.ends().says(r"(\d+) bits corrected")[1]
+    assert int(count) > 50
+    assert f"{count} bits corrected by the receiver" in said
+    assert "sent 3 files" in said
+    assert (tmp_path / "inbox/files/target").read_bytes() == b"precious"
+
+
+def test_one_way_a_single_file_has_its_name_only_if_asked(files, tmp_path):
+    for flags in [], ["--names"]:
+        wire = hamlink("send", files[1], "-", "--fec-only", *flags).stdout
+        hamlink("receive", f"{tmp_path}/inbox/", "-", "--fec-only", input=wire)
+    assert sorted(os.listdir(tmp_path / "inbox")) == ["received", "target"]
+
+
+def test_a_signal_ends_the_wait_for_a_pipes_reader(start, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    receiver = start("receive", tmp_path / "pipe", "listen://:0")
+    wait_for(
+        lambda: (
+            Path(f"/proc/{receiver.popen.pid}/wchan").read_text()
+            in ("wait_for_partner", "fifo_open")
+        )
+    )
+    assert receiver.stop(status=143).stderr == ""
+
+
+def test_a_withdrawn_file_fails_the_receiver_and_its_name_cannot_drive_the_terminal(tmp_path):
+    listing = pack(Kind.ENTRY, Entry("\x1b[2J").pack()) + pack(Kind.LISTED)
+    wire = hamlink("encode", input=MAGIC + listing + pack(Kind.WITHDRAWN, b"\x1b[2J")).stdout
+    result = hamlink("receive", tmp_path, "-", "--fec-only", input=wire, status=1)
+    assert result.stderr.endswith(b"1 file could not be sent\n")
+    assert b"\x1b" not in result.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_stream_that_is_merely_cut_is_not_blamed_on_noise(files):
+    wire = hamlink("send", files[0], "-", "--fec-only").stdout
+    assert "--expected" not in failure("receive", files[1], "-", "--fec-only", input=wire[:3000])

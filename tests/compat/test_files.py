@@ -62,3 +62,12 @@ def test_release_1_is_told_of_layers_even_through_their_noise(old, rate):
     wire = b"".join(frames_of(noise(3000), expected_ber=rate, max_payload=100))
     for seed in range(30):
         assert old.FrameDecoder().feed(Injector(Channel(BitFlips(rate), seed=seed)).apply(wire))
+
+
+@pytest.mark.slow
+def test_release_1_is_not_sent_several_files(old_command, start, tmp_path):  # noqa: F811
+    receiver = start("receive", tmp_path / "copy", "listen://:0", program=old_command)
+    sender = start("send", __file__, hamlink.__file__, receiver.url)
+    assert "one file at a time" in sender.ends(1).stderr
+    receiver.ends(1)
+    assert not (tmp_path / "copy").exists()

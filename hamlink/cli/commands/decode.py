@@ -6,7 +6,7 @@ from ...aio.blocking import write_all
 from ...config import LinkConfig
 from ...transfer.capture import Capture
 from ...transfer.inputs import reading
-from ...transfer.outputs import writing
+from ...transfer.outputs import is_stdout, writing
 from ...wording import count_of
 from ..options import config_options
 from ..output import advice, emit_json, json_option, say, summary
@@ -44,10 +44,11 @@ def decode(
         finally:
             stats = capture.stats()
             if as_json:
-                emit_json(stats.as_dict() | {"bytes_filled": capture.filled_bytes}, target == "-")
+                record = stats.as_dict() | {"bytes_filled": capture.filled_bytes}
+                emit_json(record, is_stdout(target))
     if stats.frames_lost:
         raise click.ClickException(
-            f"salvaged {count_of(stats.bytes_received, 'byte')}; {summary(stats)}; {advice(stats)}"
+            f"salvaged {count_of(stats.bytes_received, 'byte')}; {summary(stats)}{advice(stats)}"
         )
     if not as_json and (stats.frames_corrected or stats.slips_repaired or stats.frames_rebuilt):
         say(summary(stats))

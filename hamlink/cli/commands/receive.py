@@ -14,13 +14,13 @@ from ...errors import DataLossError, LinkError, PeerRestartedError
 from ...link.packets import Service
 from ...stats import Stats
 from ...transfer.destinations import Destination, open_destination
-from ...transfer.outputs import is_stream
+from ...transfer.outputs import is_stdout, is_stream
 from ...transfer.receiver import Receiver
 from ...transfer.tally import Tally
 from ..addresses import ENDPOINT_HELP, not_an_endpoint, parse_endpoint
 from ..options import LINK, baud_option, config_options, is_patient
 from ..output import advice, emit_json, json_option, say, summary
-from ..progress import as_record, headline, progress_bar
+from ..progress import as_record, check_complete, headline, progress_bar
 from ..running import run
 
 
@@ -57,13 +57,13 @@ def receive(
     """
     if not config.reliable:
         endpoint.use_one_way(sending=False)
-    elif target == "-" and endpoint.writes_stdout:
+    elif is_stdout(target) and endpoint.writes_stdout:
         raise click.UsageError("standard output cannot be both the file and a two-way link")
     if config.reliable and config.idle_timeout:
         raise click.UsageError("--idle-timeout is for --fec-only; otherwise see --peer-timeout")
     if resume and not config.reliable:
         raise click.UsageError("--resume needs a way back to the sender; leave out --fec-only")
-    if resume and (target == "-" or (is_stream(target) and not os.path.isdir(target))):
+    if resume and is_stream(target) and not os.path.isdir(target):
         raise click.UsageError(f"--resume needs a file or a directory, and {target} is neither")
     if endpoint.is_lasting and is_patient():
         config = replace(config, connect_timeout=None)
@@ -72,10 +72,11 @@ def receive(
         stats = run(_receive(destination, endpoint, config, resume, tally))
     if as_json:
         record = as_record(tally) | {"stats": stats.as_dict()}
-        emit_json(record, target == "-" or endpoint.writes_stdout)
+        emit_json(record, is_stdout(target) or endpoint.writes_stdout)
     else:
         say(headline("received", tally))
         say(summary(stats))
+    check_complete(tally)
 
 
 async def _receive(
@@ -113,4 +114,4 @@ async def _receive_once(
         with progress_bar("receiving", tally, link[1]):
             await Receiver(destination, link, config.reliable, tally).receive()
     except DataLossError as error:
-        raise DataLossError(f"{error}; {advice(stats_of(link[1]))}") from None
+        raise DataLossError(f"{error}{advice(stats_of(link[1]))}") from None

@@ -16,7 +16,7 @@ from ...wording import count_of
 from ..addresses import ENDPOINT_HELP, not_an_endpoint, parse_endpoint
 from ..options import LINK, baud_option, config_options
 from ..output import emit_json, json_option, say
-from ..progress import as_record, headline, progress_bar
+from ..progress import as_record, check_complete, headline, progress_bar
 from ..running import run
 
 
@@ -61,6 +61,7 @@ def send(
         say(headline("sent", tally))
         if config.reliable:
             say(_summary(stats, theirs))
+    check_complete(tally)
 
 
 async def _send(
