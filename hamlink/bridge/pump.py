@@ -1,6 +1,7 @@
 """Copies both ways between a plain connection and its leg, until both have ended or one fails."""
 
 import asyncio
+import errno
 import logging
 from collections.abc import Callable
 from contextlib import suppress
@@ -162,8 +163,7 @@ class Pump:
             self._writer.write(block)
             await self._writer.drain()
         self._leg_drained.set()
-        if self._writer.can_write_eof():
-            self._writer.write_eof()
+        self._end_plain()
         if self._manner.flushes:
             may_leave = self._plain_spoke_first and not self._manner.is_last
             await self._endpoint.flush(self._writer, self.route.linger if may_leave else inf)
@@ -171,6 +171,15 @@ class Pump:
             self._silence_limit = self.route.linger
             if self._silence:
                 self._silence.reschedule(asyncio.get_running_loop().time() + self.route.linger)
+
+    def _end_plain(self) -> None:
+        try:
+            if self._writer.can_write_eof():
+                self._writer.write_eof()
+        except OSError as error:
+            if error.errno != errno.ENOTCONN:
+                raise
+            raise ConnectionResetError("the program closed without reading everything") from None
 
 
 async def reset_of(

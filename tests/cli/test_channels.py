@@ -129,3 +129,15 @@ def test_max_lag_counts_in_json(start, cable, tmp_path):
     last = json.loads(near.stop(signal.SIGINT).stdout.splitlines()[-1])
     assert (last["bytes_sent"], last["bytes_dropped"]) == (1024, 1976)
     assert "dropped 1,976 bytes" in near.stderr
+
+
+def test_a_client_that_left_before_its_answer_is_reported_in_plain_words(start):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        far = bridge(start, "tcp://{}:{}".format(*server.getsockname()), "listen://:0")
+        near = bridge(start, "listen://:0", far.url)
+        dial(near).close()
+        with server.accept()[0] as peer:
+            assert peer.recv(1) == b""
+            peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 1)  # the end comes with the data
+            peer.sendall(b"late")
+        near.says("the program closed without reading everything")
