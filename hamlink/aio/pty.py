@@ -3,8 +3,10 @@
 import asyncio
 import errno
 import fcntl
+import hashlib
 import os
 import select
+import socket
 import sys
 import termios
 import tty
@@ -24,6 +26,7 @@ class Pty(asyncio.Transport, asyncio.Protocol):
 
     _reader: asyncio.ReadTransport
     _openers: Openers
+    _token: socket.socket | None = None
 
     def __init__(self, protocol: asyncio.Protocol, link: Path | None) -> None:
         super().__init__()
@@ -59,11 +62,22 @@ class Pty(asyncio.Transport, asyncio.Protocol):
         return pty
 
     def _make_link(self, link: Path) -> None:
-        if link.is_symlink() and self._is_left_over(link):
+        if self._claim(link) and link.is_symlink() and self._is_left_over(link):
             link.unlink()
         elif os.path.lexists(link):
             raise FileExistsError(errno.EEXIST, "something else is already there", str(link))
         link.symlink_to(self._device)
+
+    def _claim(self, link: Path) -> bool:
+        """False if a living run has this path. The times that show it are upset by a chmod."""
+        if sys.platform == "linux":  # which frees such a name when its process dies
+            digest = hashlib.sha256(bytes(link.parent.resolve() / link.name)).hexdigest()
+            self._token = socket.socket(socket.AF_UNIX)
+            try:
+                self._token.bind(f"\0hamlink pty {digest}")
+            except OSError as error:
+                return error.errno != errno.EADDRINUSE
+        return True
 
     def _is_left_over(self, link: Path) -> bool:
         """By a run that was killed. Its pty is gone, though a newer one may have the number."""
@@ -164,6 +178,8 @@ class Pty(asyncio.Transport, asyncio.Protocol):
 
     def _close_descriptors(self) -> None:
         self._openers.close()
+        if self._token:
+            self._token.close()
         self._loop.remove_writer(self._master)
         os.close(self._master)
         os.close(self._slave)

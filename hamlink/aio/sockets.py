@@ -91,7 +91,12 @@ async def start_server(
 
 def reset(transport: asyncio.WriteTransport) -> None:
     """Abort a plain transport so that its peer sees a failure, and no clean end."""
+    reset_on_close(transport, True)
+    transport.abort()
+
+
+def reset_on_close(transport: asyncio.BaseTransport, on: bool) -> None:
+    """This holds too when the kernel closes the socket of a process that was killed."""
     if sock := transport.get_extra_info("socket"):
         with suppress(OSError):  # with no time to linger, closing sends a reset
-            sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-    transport.abort()
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", on, 0))

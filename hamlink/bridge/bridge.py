@@ -27,6 +27,7 @@ from ..wording import count_of, describe
 from .complaints import Complaints
 from .legs import Leg, WholeLink
 from .links import Links
+from .messages import Role
 from .pump import Manner, Pump, reset_error, reset_of
 from .routes import Route
 from .trunk import Trunk
@@ -40,7 +41,7 @@ _QUIET_SECONDS = 30.0  # between links that would only fail again, which a radio
 class Watcher(Protocol):
     def showing(self, connection: Pump) -> AbstractContextManager[None]: ...
 
-    def failed(self, cause: str) -> None: ...
+    def failed(self, cause: str, name: str | None) -> None: ...
 
 
 class Bridge:
@@ -131,6 +132,9 @@ class Bridge:
     async def _accept_clients(self, route: Route) -> None:
         while True:
             plain = await self._keep_trying(route)
+            if self._slots.locked():
+                full = OSError(f"{MAX_CONNECTIONS} clients are connected, so further ones wait")
+                self._complaints.make(full, None, may_recur=True)
             try:
                 await self._slots.acquire()
             except BaseException:
@@ -203,8 +207,9 @@ class Bridge:
     async def _keep_route(self, route: Route, trunk: Trunk) -> None:
         """Serve the peer's channels; or, if neither end has clients, keep one of our own open."""
         with suppress(LinkError):  # the trunk says why it has ended
-            if route.name not in await trunk.peer_roles():
-                logger.info(f"the far bridge has no use for {route}")
+            if route.name not in (roles := await trunk.peer_roles()):
+                if Role.SINGLE not in roles.values():  # which has just the one name
+                    logger.info(f"the far bridge has no use for {route}")
             elif trunk.multiplexer.opens(route.name):
                 while not trunk.error:
                     await self._open_channel(route, trunk)

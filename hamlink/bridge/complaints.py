@@ -15,7 +15,7 @@ _REPEAT_SECONDS = 60.0  # a failure that recurs by itself within this time is no
 
 
 class Complaints:
-    def __init__(self, link: Endpoint, on_failure: Callable[[str], None]) -> None:
+    def __init__(self, link: Endpoint, on_failure: Callable[[str, str | None], None]) -> None:
         self._link = link
         self._on_failure = on_failure
         self._last_error: OSError | None = None
@@ -37,4 +37,4 @@ class Complaints:
             logger.warning(cause)
         if may_recur:
             self._recent[cause] = now
-        self._on_failure(cause)
+        self._on_failure(cause, route.name if route and not isinstance(error, LinkError) else None)

@@ -45,5 +45,5 @@ class LagReport:
             self._dropped_said = count
             logger.warning(
                 f"dropped {count_of(count, 'byte')} in all from {self._endpoint.name}, "
-                "for being older than --max-lag"
+                "which the line could not carry in time (--max-lag)"
             )

@@ -1,6 +1,8 @@
 """The part of a connection that lies between two bridges: a channel, or a link of its own."""
 
+import asyncio
 from abc import ABC, abstractmethod
+from math import inf
 from typing import cast
 
 from ..aio.sockets import Streams
@@ -9,12 +11,20 @@ from ..endpoints.linking import error_of, stats_of
 from ..link.source import Source
 from ..stats import Stats
 
+SLOW_READER_SECONDS = 30.0
+"""Kernel buffers show a reader's progress only in steps of some kB, which may be this far apart."""
+
 
 class Leg(ABC):
     serves_client = False
     """Whether the far side is known to be a client, whose bytes nobody else should get."""
     can_wait = False
     """Whether the far side is known to last, and to be told nothing until `accept`."""
+    excused_until = -inf
+    """On the loop's clock. So long, a slow reader at either end keeps it from being idle."""
+
+    def excuse_reader(self) -> None:
+        self.excused_until = asyncio.get_running_loop().time() + SLOW_READER_SECONDS
 
     def accept(self) -> None:
         """The plain side is there."""

@@ -133,6 +133,9 @@ class Multiplexer:
             self._grant(channel, channel.freed_bytes)
             channel.freed_bytes = 0
 
+    def report_slow_reader(self, channel: Channel) -> None:
+        self._grant(channel, 0)
+
     def write_eof(self, channel: Channel) -> None:
         """The channel's source must be empty."""
         if channel.outward is Flow.OPEN:

@@ -19,6 +19,7 @@ from ..framing.decoder import FrameDecoder
 from ..link.packets import Hello, parse_unkeyed
 from ..stats import Stats
 from ..wording import count_of
+from .activity import Activity
 from .lag import LagReport
 from .legs import Leg
 from .routes import Route
@@ -30,7 +31,6 @@ _PORT_PIECE_BYTES = 1 << 10  # what a port has been given cannot always be taken
 _BACKLOG_BYTES = 1 << 15
 _LIVE_BACKLOG_BYTES = 1 << 18  # for a source that cannot be held back
 _SNIFF_BYTES = 256
-_IDLE_CHECKS = 4  # in one idle timeout
 _RESET_CHECK_SECONDS = 0.2
 _LAST_BYTES_SECONDS = 1.0  # for a client to take what came before its link failed
 
@@ -57,7 +57,9 @@ class Pump:
         self.backlog = Backlog(limit, route.max_lag, keeps_chunks=not manner.reliable)
         self.backlog.on_change = lambda: leg.draw_from(self.backlog)
         self._lag_report = LagReport(endpoint, self.backlog)
+        self._activity = Activity(route, self._writer, leg)
         self._plain_spoke_first = False
+        self._plain_ended = asyncio.Event()
         self._leg_drained = asyncio.Event()
         self._silence_limit: float | None = None
         self._silence: asyncio.Timeout | None = None
@@ -70,12 +72,13 @@ class Pump:
         receiving = asyncio.create_task(self._inward())
         both = asyncio.gather(sending, receiving)
         try:
-            await unless(both, self._failure(), self._watch_idleness())
+            await unless(both, self._failure(), self._late_reset(), self._activity.watch())
             # The leg first: if it cannot deliver, the plain side must still hear of it.
             await self._leg.close()
         except OSError as error:
-            if self._leg.serves_client or isinstance(error, LinkResetError):
-                self._endpoint.abandon(self.route.linger, self._leg.serves_client)
+            leg = self._leg
+            if leg.serves_client or (isinstance(error, LinkResetError) and not leg.can_wait):
+                self._endpoint.abandon(self.route.linger, leg.serves_client)
             raise
         finally:
             for task in sending, receiving:
@@ -96,19 +99,10 @@ class Pump:
                     await self._leg_drained.wait()
         return error
 
-    async def _watch_idleness(self) -> BaseException | None:
-        if (limit := self.route.idle_timeout) is None:
-            return None
-        data = wire = None
-        idle_checks = 0
-        while idle_checks < _IDLE_CHECKS:
-            await asyncio.sleep(limit / _IDLE_CHECKS)
-            stats, data_before, wire_before = self._leg.stats(), data, wire
-            data = stats.bytes_sent, stats.bytes_received, self._endpoint.backlog(self._writer)
-            wire = stats.wire_bytes_sent, stats.wire_bytes_received
-            is_busy = data != data_before or (wire != wire_before and self._leg.waits_for_line())
-            idle_checks = idle_checks + 1 if self._leg.is_established and not is_busy else 0
-        return OSError(f"no data either way for {limit:g} s")
+    async def _late_reset(self) -> BaseException | None:
+        """After a half-close. Once we have written, a reset may be no more than its reply."""
+        await self._plain_ended.wait()
+        return await reset_of(self._plain, until=lambda: self._activity.written_bytes > 0)
 
     def _report_unsent(self) -> None:
         self._lag_report.say_dropped()
@@ -130,14 +124,9 @@ class Pump:
             if self.backlog.is_full:  # to read on would show a reset only after all before it
                 await unless(self.backlog.wait_for_room(), reset_of(self._plain))
             block = await self._read_plain()
-        await unless(self.backlog.wait_until_empty(), self._withdrawal())
+        self._plain_ended.set()
+        await self.backlog.wait_until_empty()
         self._leg.write_eof()
-        if error := await self._withdrawal():
-            raise error
-
-    async def _withdrawal(self) -> BaseException | None:
-        """A client that has ended its stream may still reset while it waits for its turn."""
-        return await reset_of(self._plain, until=lambda: self._leg.is_established)
 
     async def _read_plain(self) -> bytes:
         silence = asyncio.timeout(self._silence_limit)
@@ -150,7 +139,8 @@ class Pump:
             # Bytes may have come in the very turn of the loop in which the time ran out.
             if block := self._reader.take_buffer():
                 return block
-            self._endpoint.drop_input()  # a late answer is not for the next client
+            if not self._leg.can_wait:  # a late answer is not for the next client
+                self._endpoint.drop_input()
             return b""
         finally:
             self._silence = None
@@ -161,6 +151,7 @@ class Pump:
         size = _PORT_PIECE_BYTES if self._endpoint.is_lasting else _PIECE_BYTES
         while block := await self._leg.read(size):
             self._writer.write(block)
+            self._activity.written_bytes += len(block)
             await self._writer.drain()
         self._leg_drained.set()
         self._end_plain()

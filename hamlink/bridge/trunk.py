@@ -129,6 +129,8 @@ class ChannelLeg(Leg):
         if kind is Kind.DATA:
             self._unread += body
             self._received_bytes += len(body)
+        elif kind is Kind.CREDIT and not any(body):
+            super().excuse_reader()
         elif kind is Kind.CLOSE:
             self._end(None)
         elif kind is Kind.RESET:
@@ -155,6 +157,11 @@ class ChannelLeg(Leg):
         if not self._multiplexer.opens(self.name):
             self._multiplexer.accept(self._channel)
             self._trunk.send()
+
+    def excuse_reader(self) -> None:
+        super().excuse_reader()
+        self._multiplexer.report_slow_reader(self._channel)
+        self._trunk.send()
 
     @property
     def is_established(self) -> bool:

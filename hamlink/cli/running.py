@@ -2,11 +2,14 @@
 
 import asyncio
 import signal
+import time
 from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any, NoReturn, TypeVar
 
 T = TypeVar("T")
+
+_SAME_SIGNAL_SECONDS = 1.0  # `timeout` signals its child, and then the whole group
 
 
 class Stopped(KeyboardInterrupt):
@@ -27,24 +30,28 @@ def raise_stopped(signal_number: int, _frame: object) -> NoReturn:
 
 
 def run(main: Coroutine[Any, Any, T]) -> T:
-    """Like `asyncio.run`. The first signal cancels `main`; a second does not wait for it."""
-    caught: list[int] = []
-    with asyncio.Runner() as runner:
-        loop = runner.get_loop()
-        task = loop.create_task(main)
+    """Like `asyncio.run`. The first signal cancels `main`; a later one does not wait for it."""
+    caught: list[tuple[int, float]] = []
+    before = {}
+    try:
+        with asyncio.Runner() as runner:
+            loop = runner.get_loop()
+            task = loop.create_task(main)
 
-        def on_signal(number: int, frame: object) -> None:
-            if caught:
-                raise_stopped(number, frame)
-            caught.append(number)
-            loop.call_soon_threadsafe(task.cancel)
+            def on_signal(number: int, frame: object) -> None:
+                if not caught:
+                    caught.append((number, time.monotonic()))
+                    if not loop.is_closed():
+                        loop.call_soon_threadsafe(task.cancel)
+                elif time.monotonic() > caught[0][1] + _SAME_SIGNAL_SECONDS:
+                    raise_stopped(number, frame)
 
-        before = {n: signal.signal(n, on_signal) for n in stop_signals()}
-        try:
+            before = {n: signal.signal(n, on_signal) for n in stop_signals()}
             return loop.run_until_complete(task)
-        except asyncio.CancelledError:
-            raise Stopped(caught[0]) from None
-        finally:
+    except asyncio.CancelledError:
+        raise Stopped(caught[0][0]) from None
+    finally:
+        if not caught:  # or else the process is ending, and a repeat may be on its way
             for number, handler in before.items():
                 signal.signal(number, handler)
 

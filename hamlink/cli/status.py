@@ -77,8 +77,8 @@ class Status:
             self._report_gaps(self._links.pop(number), stats)
             self._emit("close", link=number, **_figures(connection, stats))
 
-    def failed(self, cause: str) -> None:
-        self._emit("error", cause=cause)
+    def failed(self, cause: str, name: str | None) -> None:
+        self._emit("error", cause=cause, name=name)
 
     def _emit(self, event: str, **fields: object) -> None:
         if self._as_json and not self._closed_pipe:

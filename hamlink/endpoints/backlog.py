@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 
 _MAX_CHUNKS = 4096  # further reads join the last, and share its time
+_RECORD_BYTES = 2048  # a chunk up to this size is never cut
 
 
 class Backlog:
@@ -24,6 +25,7 @@ class Backlog:
         self._max_lag = max_lag
         self._keeps_chunks = keeps_chunks or self.drops
         self._chunks: deque[tuple[float, bytearray]] = deque()
+        self._is_in_record = False  # the first chunk has been begun, and must be finished
         self._loop = asyncio.get_running_loop()
         self._shrunk = asyncio.Event()
         self._expiry: asyncio.TimerHandle | None = None
@@ -51,6 +53,7 @@ class Backlog:
             chunk = self._chunks[0][1]
             if data and self._keeps_chunks and len(chunk) > room:
                 break
+            self._is_in_record = room < len(chunk) <= _RECORD_BYTES
             data += chunk[:room]
             del chunk[:room]
             if not chunk:
@@ -77,7 +80,8 @@ class Backlog:
             await self._shrunk.wait()
 
     def _drop_stale(self, max_lag: float) -> None:
-        while self.lag_seconds >= max_lag or self.waiting_bytes > self._limit:
+        begun = [self._chunks.popleft()] if self._is_in_record else []
+        while self._chunks and (self.lag_seconds >= max_lag or self.waiting_bytes > self._limit):
             count = len(self._chunks.popleft()[1])
             self.waiting_bytes -= count
             self.dropped_bytes += count
@@ -85,6 +89,7 @@ class Backlog:
         if self._chunks and not self._expiry:
             delay = max(max_lag - self.lag_seconds, max_lag / 100)
             self._expiry = self._loop.call_later(delay, self._on_expiry, max_lag)
+        self._chunks.extendleft(begun)
 
     def _on_expiry(self, max_lag: float) -> None:
         self._expiry = None

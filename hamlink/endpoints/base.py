@@ -12,7 +12,7 @@ from typing import Self
 from ..aio.protocol import LinkProtocol
 from ..aio.queues import CHECK_SECONDS, raise_if_reset, socket_of, unsent_bytes
 from ..aio.reader import LinkStreamProtocol, LinkStreamReader, new_stream
-from ..aio.sockets import Streams
+from ..aio.sockets import Streams, reset_on_close
 from ..aio.writer import LinkStreamWriter
 from ..config import LinkConfig
 from ..link.packets import Service
@@ -70,6 +70,8 @@ class Endpoint(ABC):
         made: list[asyncio.StreamWriter] = []
         await self.attach(LinkStreamProtocol(reader, lambda _, writer: made.append(writer)))
         limit_reads(made[0].transport, _PLAIN_READ_BYTES)
+        if self.can_reset:  # until `held` closes it in good order
+            reset_on_close(made[0].transport, True)
         return reader, made[0]
 
     async def link_streams(self, config: LinkConfig, services: Service = Service.NONE) -> Streams:

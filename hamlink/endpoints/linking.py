@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Awaitable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from typing import Any, TypeVar, cast
 
-from ..aio.sockets import Streams, reset
+from ..aio.sockets import Streams, reset, reset_on_close
 from ..aio.transport import LinkTransport
 from ..config import LinkConfig
 from ..link.packets import Service
@@ -37,6 +37,8 @@ async def held(writer: asyncio.StreamWriter) -> AsyncIterator[None]:
     """Close the connection afterwards; or, on an error, make its peer see a failure too."""
     try:
         yield
+        if not isinstance(writer.transport, LinkTransport):
+            reset_on_close(writer.transport, False)
         writer.close()
         await writer.wait_closed()
     except BaseException:

@@ -77,7 +77,7 @@ class Pipe(asyncio.Transport):
         return True
 
     def get_write_buffer_size(self):
-        return len(self.peer._held)
+        return len(self.peer._held) + 8192 * self.peer._paused  # a writer is paused by a backlog
 
 
 def joined_to(protocol):
@@ -184,7 +184,7 @@ class End:
         self.connections.append(connection)
         return nullcontext()
 
-    def failed(self, cause):
+    def failed(self, cause, name):
         self.failures.append(cause)
 
     async def stop(self):

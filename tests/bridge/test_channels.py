@@ -190,6 +190,25 @@ async def test_a_connection_is_not_idle_while_its_bytes_are_on_a_slow_line(chann
 
 
 @virtual_time
+async def test_a_slow_reader_is_not_idle_and_a_stalled_one_is():
+    async def sipping(reader, writer):
+        for _ in range(60):
+            await reader.readexactly(8000)
+            await asyncio.sleep(1)
+        writer.write(b"ok")
+        await asyncio.sleep(999)
+
+    async with bridges(near := Listener(), Server(sipping), FAST, idle_timeout=2):
+        reader, writer = await near.connect()
+        writer.write(bytes(900_000))
+        assert await reader.readexactly(2) == b"ok"
+        began = now()
+        with pytest.raises(ConnectionResetError):
+            await reader.read()
+        assert now() - began < 50
+
+
+@virtual_time
 async def test_waiting_for_a_turn_is_not_idleness_but_silence_beside_a_download_is():
     async def page(reader, writer):
         writer.write(noise(5000))

@@ -189,3 +189,44 @@ async def test_what_a_port_says_after_an_outage_waits_for_the_next_link(channels
         for end in ends.near, ends.far:
             end.line.out.change(Channel(baud=57600))
         assert await heard(near_in, 30) == b"kept"
+
+
+@virtual_time
+async def test_a_stream_that_was_asked_for_goes_on_after_a_restart():
+    (near, near_in, near_out), (far, far_in, far_out) = device(), device()
+    async with bridges(near, far) as ends:
+        near_out.write(b"start")
+        assert await far_in.readexactly(5) == b"start"
+        ends.near.connections[0]._leg._trunk.transport.abort()
+        await asyncio.sleep(0.1)
+        for row in range(50):
+            far_out.write(b"%c" % row)
+            await asyncio.sleep(0.1)
+        assert await heard(near_in, 30) == bytes(range(50))
+
+
+@virtual_time
+async def test_a_record_that_takes_several_frames_is_not_cut():
+    (vehicle, _, source), (ground, sink, _) = device(), device()
+    config = LinkConfig(line_baud=1200, max_payload=64)
+    async with bridges(ground, vehicle, Channel(baud=1200), config, max_lag=1):
+        for _ in range(300):
+            source.write(b"%079f\n" % now())
+            await asyncio.sleep(0.1)
+        records = (await heard(sink, 30)).splitlines()
+    assert 10 < len(records) < 300
+    assert set(map(len, records)) == {79}
+
+
+@pytest.mark.parametrize("gap", [1.1, 1.3, 3])
+@virtual_time
+async def test_no_request_is_lost_to_a_server_that_closes_after_each(gap):
+    async def once(reader, writer):
+        writer.write(await reader.readexactly(1))
+
+    port, port_in, port_out = device()
+    async with bridges(port, Server(once)):
+        for _ in range(2):
+            port_out.write(b"?")
+            assert await asyncio.wait_for(port_in.readexactly(1), 9) == b"?"
+            await asyncio.sleep(gap)

@@ -104,11 +104,14 @@ def test_a_client_that_resets_behind_much_data_has_withdrawn(start, cable, tmp_p
             assert device.read(1) == b"2"
 
 
-def test_a_request_that_nobody_read_goes_with_its_client(start, tmp_path):
+@pytest.mark.parametrize("half_closes", [False, True])
+def test_a_request_that_nobody_read_goes_with_its_client(start, tmp_path, half_closes):
     far = bridge(start, f"pty:{tmp_path}/device", "listen://:0", "--linger", 0.05)
     near = bridge(start, "listen://:0", far.url, "--json", "--interval", 0.05)
     first = dial(near)
     first.sendall(b"stale")
+    if half_closes:
+        first.shutdown(socket.SHUT_WR)
     wait_for(lambda: b'"bytes_sent": 5' in near.stdout)
     reset(first)
     far.says("dropped 5 bytes")
@@ -141,3 +144,30 @@ def test_a_client_that_left_before_its_answer_is_reported_in_plain_words(start):
             peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 1)  # the end comes with the data
             peer.sendall(b"late")
         near.says("the program closed without reading everything")
+
+
+def test_a_killed_bridge_leaves_no_clean_end_and_two_signals_are_one(start):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        far = bridge(start, "tcp://{}:{}".format(*server.getsockname()), "listen://:0")
+        near = bridge(start, "listen://:0", far.url)
+        clients = [dial(near) for _ in range(50)]
+        peers = [server.accept()[0] for _ in clients]
+        near.popen.kill()
+        for end in clients + peers:
+            with end, pytest.raises(ConnectionResetError):
+                end.recv(1)
+        near = bridge(start, "listen://:0", far.url)
+        ends = [end for _ in range(50) for end in (dial(near), server.accept()[0])]
+        near.popen.terminate()
+        time.sleep(0.002)
+        near.stop()
+        for end in ends:
+            end.close()
+
+
+def test_a_living_pty_is_not_taken_over_after_a_chmod(start, tmp_path):
+    bridge(start, f"pty:{tmp_path}/device", "listen://:0")
+    time.sleep(0.02)
+    (tmp_path / "device").chmod(0o600)
+    cause = failure("bridge", "--plain", f"pty:{tmp_path}/device", "--link", "listen://:0")
+    assert "something else is at that path" in cause
