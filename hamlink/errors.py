@@ -6,6 +6,7 @@ HamlinkError
     ├── DataLossError
     ├── HandshakeError
     ├── LinkResetError (a ConnectionResetError)
+    │   └── PeerRestartedError (internal)
     └── LinkTimeoutError
 """
 

@@ -36,6 +36,7 @@ async def test_half_close_works_over_tls(stack, config, tls):
     await close(a_writer, b_writer)
 
 
+@pytest.mark.slow
 async def test_a_frozen_peer_under_tls_does_not_hold_up_the_error(stack, tls):
     (reader, writer), (_, far_writer) = await pair(stack, LinkConfig(peer_timeout=0.3), *tls)
     far_writer.transport._line._ssl_protocol._transport.pause_reading()

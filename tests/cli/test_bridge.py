@@ -68,6 +68,7 @@ def talks(process):
         return client.recv(99, socket.MSG_WAITALL) == b"hello bye"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
 @pytest.mark.parametrize("medium", ["tcp", "pty"])
 def test_curl_and_a_web_server(start, cable, tmp_path, medium):
@@ -237,6 +238,7 @@ def test_an_idle_connection_can_be_made_to_give_up_the_line(start, cable, echo_u
     near.says("no data either way for 0.5 s")
 
 
+@pytest.mark.slow
 def test_a_service_that_is_down_is_retried_slowly_and_named_once(start, cable, tmp_path):
     _, a, b = cable()
     with socket.socket() as closed:
@@ -249,6 +251,7 @@ def test_a_service_that_is_down_is_retried_slowly_and_named_once(start, cable, t
     assert far.stderr.count("connection refused") == 1
 
 
+@pytest.mark.slow
 def test_one_way_between_ptys_outlives_a_gap_and_a_restart(start, cable, tmp_path):
     _, a, b = cable("--outage", "/0")
     far = bridge(start, f"pty:{tmp_path}/out", b, "--fec-only", "--interval", 0.05)

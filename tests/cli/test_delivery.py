@@ -78,6 +78,7 @@ def test_a_bridge_ends_only_when_its_plain_port_has_everything(start, slow_port,
     sender.ends()
 
 
+@pytest.mark.slow
 def test_linger_begins_when_the_request_has_left(start, slow_port):
     port, device = slow_port
     far = bridge(start, port, "listen://:0", "--linger", 0.8)
@@ -184,6 +185,7 @@ def test_a_slow_device_does_not_cost_a_one_way_bridge_the_next_stream(start, cab
         assert port.read(11) == b"firstsecond"
 
 
+@pytest.mark.slow
 def test_a_serial_port_is_given_the_time_that_its_rate_needs(start):
     master, slave = os.openpty()  # which hides its queue, as a USB adapter does
     port = f"serial://{os.ttyname(slave)}?baud=57600"

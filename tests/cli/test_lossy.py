@@ -125,6 +125,7 @@ def test_the_end_of_standard_input_follows_all_its_bytes(start):
     assert (forward["bytes_in"], forward["bytes_dropped"]) == (40_000, 0)
 
 
+@pytest.mark.slow
 def test_a_port_may_finish_an_answer_that_the_line_holds_back(start, open_pty, tmp_path):
     answer = noise(60_000)  # 2.6 s, where a silent port is closed after one
     lossy = start("lossy", "listen://:0", f"pty:{tmp_path}/b", "--line-baud", 230400, "--once")
@@ -140,6 +141,7 @@ def test_a_port_may_finish_an_answer_that_the_line_holds_back(start, open_pty, t
     lossy.ends()
 
 
+@pytest.mark.slow
 def test_a_port_that_never_stops_is_closed_all_the_same(start, open_pty, tmp_path):
     lossy = start("lossy", "listen://:0", f"pty:{tmp_path}/b", "--line-baud", 460800, "--once")
     with dial(lossy) as client:

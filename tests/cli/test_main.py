@@ -132,6 +132,7 @@ def test_a_port_that_is_not_permitted(monkeypatch):
         cli.main(["send", __file__, "/dev/ttyPrivate"], standalone_mode=False)
 
 
+@pytest.mark.slow
 def test_a_wrong_baud_rate_is_suspected(cable, start, tmp_path):
     _, a, b = cable("--ber", 0.5)
     start("receive", tmp_path / "copy", b).says("waiting")

@@ -33,6 +33,7 @@ def test_each_column_of_each_layer_is_the_word_of_the_textbook(sizes):
             assert parity[column :: layer.depth] == word
 
 
+@pytest.mark.slow
 def test_any_two_errors_are_corrected():
     code, data = LayeredCode(6, 3, 1), noise(6)
     block = block_of(code, data)

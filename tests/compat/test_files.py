@@ -46,6 +46,7 @@ def test_send_and_receive(commands, mode, start, tmp_path):  # noqa: F811
     assert (tmp_path / "copy").read_bytes() == noise(200_000)
 
 
+@pytest.mark.slow
 def test_release_1_never_ends_cleanly_without_a_stream_that_it_cannot_read(old_command):
     plain, parity, layered, short = (
         subprocess.check_output([*HAMLINK, "encode", *flags], input=noise(5000))

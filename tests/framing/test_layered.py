@@ -107,6 +107,7 @@ def test_a_slip_is_repaired_in_the_noise_that_was_expected(rate):
     assert saved.count([noise(300)]) >= 0.9 * len(saved)
 
 
+@pytest.mark.slow
 def test_chunking_changes_neither_frames_nor_counters_when_formats_mix():
     encoders = encoder(None), encoder(1e-2)
     for seed in range(80):
@@ -164,6 +165,7 @@ def test_a_scanner_stops_at_its_limit_and_goes_on_later(hopeless):
     assert seen[-1] == 50
 
 
+@pytest.mark.slow
 def test_wrong_frames_pass_a_short_crc_once_in_so_many_trials():
     class FourBits:
         wrong_trials = 0

@@ -32,6 +32,7 @@ def test_a_slip_of_up_to_a_row_at_any_offset_loses_nothing(size, inserted):
                 assert counted == (1, 0, 0), (run, at)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solid", [False, True])
 @pytest.mark.parametrize(
     ("size", "settings"),

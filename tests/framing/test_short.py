@@ -118,6 +118,7 @@ def test_a_bare_frame_with_a_wrong_bit_is_one_failed_frame():
         assert (received, stats.frames_failed) == ([b"next"], 1)
 
 
+@pytest.mark.slow
 def test_chunking_changes_neither_frames_nor_counters():
     for seed in range(200):
         rng = random.Random(seed)

@@ -32,11 +32,13 @@ def test_a_link_is_as_good_as_new_two_minutes_after_a_change(earlier, later):
     assert recovery(earlier, later, seeds) >= 0.8
 
 
+@pytest.mark.slow
 def test_the_same_with_bulk_data_both_ways():
     near, far = Line(19200, 0.01, told=False), Line(19200, 2, told=False)
     assert recovery(near, far, both_ways=True, seconds=60) >= 0.8
 
 
+@pytest.mark.slow
 @virtual_time
 async def test_queues_shrink_with_the_delay_and_do_not_creep_up_again():
     async with Line(9600, 2, told=False).connect() as pair:

@@ -44,6 +44,7 @@ def test_a_keystroke_and_its_echo(config, most):
     assert run(echo_seconds(config)) <= most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", [{}, {"baud": 115200, "delay": 0.05}], ids=str)
 @pytest.mark.parametrize(("config", "most"), [(DEFAULT, 1.07), (BARE, 1.03)])
 def test_bulk(config, most, line):
@@ -114,6 +115,7 @@ async def test_nor_does_it_hold_up_telemetry(back_baud, gap):
             assert now() < 40 or pair.b.stats.bytes_received >= 36 * (number - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("config", [DEFAULT, BARE])
 @virtual_time
 async def test_numbers_and_offsets_wrap_under_loss_with_much_in_flight(config):

@@ -143,6 +143,7 @@ async def test_a_one_way_idle_timeout_stretches_to_the_stated_rate():
 # Small buffers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("turnaround", [None, pytest.param(0.05, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("line_baud", "least"), [(9600, 0.8), (None, 0.4), (115200, 0.4)])
 def test_a_modem_with_a_64_byte_buffer(line_baud, least, turnaround):
@@ -169,6 +170,7 @@ async def test_a_one_way_link_keeps_within_a_64_byte_buffer():
         assert pair.a.injected.bytes_dropped == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line_baud", [115200, None])
 @virtual_time
 async def test_a_receiver_that_empties_its_64_bytes_only_every_20_ms(line_baud):
@@ -189,6 +191,7 @@ async def test_a_receiver_that_empties_its_64_bytes_only_every_20_ms(line_baud):
         assert 30_000 / now() > 0.25 * 64 / 0.02
 
 
+@pytest.mark.slow
 def test_the_pace_comes_back_when_the_buffer_is_gone():
     free = Line(9600, 0.05, told=False)
     cramped = replace(free, baud=1200, buffer_bytes=64)
