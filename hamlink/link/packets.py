@@ -27,6 +27,7 @@ _ENDS, _NO_TAIL = 0x80, 0x7F
 # A receiver must know at its first gap whether to wait for parity, and version 1 leaves no other
 # place to say so than the top bits of the stream's id.
 _PARITY_MARK, _ID_BITS = 0xFEC, 20
+_UART_OPTION, _ROWS_OPTION = 1, 2
 _ESTABLISHED, _BUSY, _HALF_DUPLEX = 0x01, 0x02, 0x04
 
 
@@ -64,6 +65,10 @@ class Hello:
     """The sender is in session with `heard`, and needs no answer."""
     busy: bool = False
     """The sender is in session with someone else, and asks whether `heard` is really there."""
+    uart_bytes: int = 0
+    """What a device's UART holds between reads; or 0."""
+    widest_row_bytes: int = 0
+    """Of the plain and short frames that a device can take; or 0 for any."""
 
     def pack(self) -> bytes:
         flags = (
@@ -129,10 +134,11 @@ def parse_unkeyed(payload: bytes) -> Hello | FecPacket | ParityPacket | None:
         return FecPacket(_FEC_KINDS[kind], stream, number, payload[_FEC.size :])
     if len(payload) < _HELLO.size or payload[0] != _HELLO_TYPE:
         return None
-    # A later version speaks version 1 to us. Its further flags, formats and options mean nothing.
+    # A later version speaks version 1 to us. Its further flags and formats mean nothing.
     _, version, flags, sender, heard, max_payload, window, formats = _HELLO.unpack_from(payload)
     if not (version and sender and max_payload and window):
         return None
+    options = _parse_options(payload[_HELLO.size :])
     return Hello(
         sender=sender,
         heard=heard,
@@ -144,7 +150,20 @@ def parse_unkeyed(payload: bytes) -> Hello | FecPacket | ParityPacket | None:
         half_duplex=bool(flags & _HALF_DUPLEX),
         established=bool(flags & _ESTABLISHED),
         busy=bool(flags & _BUSY),
+        uart_bytes=options.get(_UART_OPTION, 0),
+        widest_row_bytes=options.get(_ROWS_OPTION, 0),
     )
+
+
+def _parse_options(rest: bytes) -> dict[int, int]:
+    """Those whose value has two bytes, as all that we know do."""
+    options, at = {}, 0
+    while at + 2 <= len(rest):
+        kind, size = rest[at : at + 2]
+        at += 2 + size
+        if size == 2 and at <= len(rest):
+            options[kind] = int.from_bytes(rest[at - 2 : at])
+    return options
 
 
 def _parse_parity(payload: bytes) -> ParityPacket | None:

@@ -8,7 +8,7 @@ is answered in kind.
 from functools import lru_cache
 
 from ...config import MAX_EXPECTED_BER
-from ...framing.choice import is_affordable, layers_for, plain_for
+from ...framing.choice import is_affordable, layers_for
 from ...framing.layered import LayeredShape
 from ...framing.shape import Shape
 from ...framing.short import short_shape
@@ -78,7 +78,7 @@ def _best_shape(packet_bytes: int, level: int, formats: Formats) -> Shape:
     rate, config = min(from_level(level), MAX_EXPECTED_BER), formats.config
     shapes: list[Shape | None] = [
         formats.rows(packet_bytes, CONTROL_DATA_BITS),
-        plain_for(packet_bytes, CONTROL_DATA_BITS, config),
+        formats._replace(short=False).rows(packet_bytes, CONTROL_DATA_BITS),
     ]
     if formats.bare:
         shapes.append(short_shape(packet_bytes, 0))

@@ -124,7 +124,16 @@ class ReliableLink(Link):
     def diagnosis(self) -> str | None:
         if self._handshake.turned_away and not self._session:
             return "the far end is in a session with another end, and a line carries one pair"
-        return super().diagnosis()
+        return (None if self._session else self._uart_mismatch()) or super().diagnosis()
+
+    def _uart_mismatch(self) -> str | None:
+        peer, frame_bytes = self._handshake.peer, self._timing.control_bytes
+        if peer and 0 < peer.uart_bytes < frame_bytes:
+            return (
+                f"the peer's UART holds {peer.uart_bytes} bytes, and a frame of ours needs "
+                f"{frame_bytes}; lower burst_bits, or read the UART more often"
+            )
+        return None
 
     def _full_frame(self) -> tuple[int, Shape]:
         if self._session:
@@ -204,7 +213,12 @@ class ReliableLink(Link):
         if self._session:
             return
         self._heard_at = now
-        self._control.formats = Formats.agreed(self._config, hello.layers, hello.short)
+        offer = hello.layers, hello.short, hello.widest_row_bytes
+        self._control.formats = Formats.agreed(self._config, *offer)
+        if self._config.burst_bits > (most := 8 * self._control.formats.widest_row_bytes):
+            cause = f"the peer has no room for frames with burst_bits above {most:,}"
+            self._fail(HandshakeError(f"{cause}, and this end has {self._config.burst_bits:,}"))
+            return
         carrier = self._carrier
         self._timing.on_hello(hello.half_duplex, carrier.frame_bytes, carrier.frame_seconds)
         self._own_key = session_key(handshake.id, hello.sender)
@@ -338,7 +352,8 @@ class ReliableLink(Link):
                     f"the peer answers, but no data got through in {timeout}; "
                     "the line needs shorter frames or a stronger code"
                 )
-            self._fail(LinkTimeoutError(cause + self._undelivered()))
+            hint = f"; {mismatch}" if (mismatch := self._uart_mismatch()) else ""
+            self._fail(LinkTimeoutError(cause + hint + self._undelivered()))
 
     def _on_handshake_timeout(self) -> None:
         if self._empty_close_at < inf and not (self._own_key or self._stats.frames_failed):
@@ -410,6 +425,8 @@ class ReliableLink(Link):
         return frame
 
     def _shape_for(self, kind: Kind, packet_bytes: int, session: Session, now: float) -> Shape:
+        if session.uart.applies:
+            return session.uart.shape(packet_bytes)
         if kind in WITH_DATA:
             return session.planner.shape(packet_bytes)
         if kind is Kind.ACK:

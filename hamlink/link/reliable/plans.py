@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...config import MAX_DATA_BITS, LinkConfig
 from ...framing.choice import is_affordable, layers_for, plain_for, shortest_for
 from ...framing.layered import LayeredShape
-from ...framing.shape import CRC_BYTES, Shape
+from ...framing.shape import CRC_BYTES, MAX_ROW_BYTES, Shape
 from ...framing.short import MAX_BARE_PAYLOAD, MAX_SHORT_PAYLOAD, BareShape, short_shape
 from .damage import Damage, survival
 from .noise import from_level, to_level
@@ -33,19 +33,31 @@ class Formats(NamedTuple):
     layered: bool
     short: bool = False
     bare: bool = False
+    widest_row_bytes: int = MAX_ROW_BYTES
 
     @classmethod
-    def agreed(cls, config: LinkConfig, layered: bool, short: bool) -> "Formats":
+    def agreed(
+        cls, config: LinkConfig, layered: bool, short: bool, row_bytes: int = 0
+    ) -> "Formats":
         """Those that we want, of those that the peer offers."""
         short = short and config.short_frames is not False
-        return cls(config, layered, short, short and config.adaptive and not config.burst_bits)
+        bare = short and config.adaptive and not config.burst_bits
+        return cls(config, layered, short, bare, row_bytes or MAX_ROW_BYTES)
+
+    @property
+    def max_payload(self) -> int:
+        """What the widest rows can hold."""
+        return MAX_DATA_BITS * self.widest_row_bytes - CRC_BYTES - LONG.header_bytes
 
     @property
     def header_bytes(self) -> int:
         return (SHORT if self.short else LONG).header_bytes
 
     def rows(self, packet_bytes: int, data_bits: int) -> Shape:
-        return (shortest_for if self.short else plain_for)(packet_bytes, data_bits, self.config)
+        """With more than `data_bits` in a word, if the peer cannot take rows that wide."""
+        data_bits = max(data_bits, -(-(packet_bytes + CRC_BYTES) // self.widest_row_bytes))
+        may_be_short = self.short and self.widest_row_bytes != 3  # which a short frame rounds up
+        return (shortest_for if may_be_short else plain_for)(packet_bytes, data_bits, self.config)
 
 
 class Choice(NamedTuple):

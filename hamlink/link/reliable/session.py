@@ -33,6 +33,7 @@ from .probe import Probe, ProbeState
 from .recovery import Fate, Recovery, Sent
 from .throttle import Throttle
 from .timing import Timing
+from .uart import UartLimit
 
 # An acknowledgement rides on a short data packet. On a long one it would arrive late, or not.
 _PIGGYBACK_BYTES = 128
@@ -53,10 +54,11 @@ class Session:
         meter: NoiseMeter,
         control: ControlCode,
     ) -> None:
-        max_payload = min(config.max_payload, peer.max_payload)
+        max_payload = min(config.max_payload, peer.max_payload, control.formats.max_payload)
         self.incoming = Incoming()
         self.recovery = Recovery(timing)
         self.planner = Planner(control.formats, max_payload, meter.proven)
+        self.uart = UartLimit(peer, control.formats)
         self._probe = Probe(timing.rtt)
         self._throttle = Throttle(timing)
         self._pacer = pacer
@@ -139,6 +141,7 @@ class Session:
             return  # it is out of date, or speaks of what we never sent
         outgoing.on_acked(offset)
         outgoing.on_window(offset + ack.window, self._timing.stuck_window_seconds, now)
+        self.uart.on_window(ack.window)
         self._control.on_report(ack.noise, now)
         settled = recovery.on_ack(ack._replace(latest=latest, offset=offset), form, now)
         outcomes, lost, polls_vanished = [], 0, 0
@@ -175,10 +178,14 @@ class Session:
 
     @property
     def has_data(self) -> bool:
-        return self._outgoing.can_send(self.payload_bytes)
+        return self._outgoing.can_send(1 if self.uart.applies else self.payload_bytes)
+
+    @property
+    def _uart_is_full(self) -> bool:
+        return self.uart.applies and (self.uart.holds_hello or bool(self.recovery.flight))
 
     def may_send_data(self) -> bool:
-        if self._probe.holds_data or not self.has_data:
+        if self._probe.holds_data or self._uart_is_full or not self.has_data:
             return False
         return self.recovery.has_room(self._flight_limit)
 
@@ -199,10 +206,11 @@ class Session:
 
     def poll_time(self) -> float:
         recovery = self.recovery
-        if self._probe_due:
+        if self._probe_due and not self._uart_is_full:
             return -inf
         # On a half-duplex line, an open question makes us wait after every turn.
-        if self._outgoing.outstanding or (recovery.flight and self._timing.half_duplex):
+        is_held_up = self._uart_is_full or (recovery.flight and self._timing.half_duplex)
+        if self._outgoing.outstanding or is_held_up:
             overdue_at = self._liveness.poll_time(recovery.flight_bytes)
             return min(overdue_at, self._ack_requests.poll_time(recovery))
         return self._liveness.keepalive_time(recovery.flight_bytes)
@@ -216,15 +224,20 @@ class Session:
         return self.recovery.unanswered_polls if now >= self._liveness.answerable_at else 0
 
     def packet_time(self) -> float:
+        if self._uart_is_full:
+            return self.poll_time()
         if (ack_at := self._ack_timer.due_at) == -inf:
             return ack_at
         return min(ack_at, self._liveness.resend_at if self.may_send_data() else self.poll_time())
 
     def next_packet(self, room: int, now: float) -> Packet:
         """An acknowledgement that is due goes before data, and data before a poll."""
-        ack_due = now >= self._ack_timer.due_at
+        ack_due = now >= self._ack_timer.due_at and not self.uart.applies
         if self.may_send_data():
             form = self._next_form(self.planner.max_payload)
+            if self.uart.applies and self._ack_timer.owed:
+                alone = self.ack_packet(Kind.ACK, room, now)
+                return self._next_data(alone.ack, form if alone.form is SHORT else LONG)
             spare = max(self.payload_bytes, CONTROL_BYTES - DATA_HEADER_BYTES)
             spare = min(spare, _PIGGYBACK_BYTES) - self._outgoing.pending_bytes
             if not (ack_due or (self._ack_timer.owed and spare > 0)):
@@ -258,7 +271,12 @@ class Session:
         size = self.planner.payload_bytes(form)
         if self._timing.half_duplex:  # even one frame must not outlast a turn
             size = min(size, max(CONTROL_BYTES, int(self._flight_limit)))
-        piece = self._outgoing.take(size, min(int(_STRETCH * size), self.planner.max_payload))
+        most = min(int(_STRETCH * size), self.planner.max_payload)
+        if self.uart.applies:
+            header_bytes = form.header_bytes + (len(pack_ack(ack, form)) if ack else 0)
+            limit = max(CONTROL_BYTES, self.planner.max_payload + DATA_HEADER_BYTES)
+            size = most = self.uart.payload_bytes(header_bytes, min(size, limit - header_bytes))
+        piece = self._outgoing.take(size, most)
         if piece.is_resend:
             self._tally.stats.frames_resent += 1
         else:
