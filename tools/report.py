@@ -12,7 +12,8 @@ _missed: list[str] = []
 
 def from_tests(module: str) -> Any:
     """An experiment that the tests run a little of."""
-    sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+    if (root := str(Path(__file__).resolve().parent.parent)) not in sys.path:
+        sys.path.insert(0, root)
     return import_module(f"tests.{module}")
 
 

@@ -34,6 +34,7 @@ class World:
     longest_write: int
     patience: float
     """Seconds after which a link that has not ended counts as hung."""
+    needs_layers: bool
 
 
 def spread(rng, low, high):
@@ -140,9 +141,12 @@ def random_world(rng):
     # Layers need no other help, if they may adapt and their longer control frames fit.
     heavy = not fixed and control <= 100 and "buffer_bytes" not in line and control_seconds < 0.6
 
+    heavy_faults = []
+
     def faults():
         if heavy and rng.random() < 0.1:
-            return [BitFlips(rng.uniform(5e-3, 5e-2))]
+            heavy_faults.append(BitFlips(rng.uniform(5e-3, 5e-2)))
+            return heavy_faults[-1:]
         return random_faults(rng, workable, frame)
 
     def channels(line, faulty=True):
@@ -161,4 +165,5 @@ def random_world(rng):
     exchange = 8 * 2 * control_seconds + 2 * max(2, first[0].delay) + sum(turnarounds) * half_duplex
     echo = half_duplex and rng.random() < 0.5
     patience = 8000 + 2000 * exchange
-    return World(workable, configs, first, changes, half_duplex, echo, longest_write, patience)
+    limits = longest_write, patience, bool(heavy_faults)
+    return World(workable, configs, first, changes, half_duplex, echo, *limits)

@@ -1,0 +1,9 @@
+import pytest
+
+from .puppet import Puppet
+
+
+@pytest.fixture
+def puppet():
+    with Puppet() as puppet:
+        yield puppet

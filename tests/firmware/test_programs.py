@@ -1,0 +1,143 @@
+"""The examples, as real programs: on the host, and on emulated boards."""
+
+import asyncio
+import shutil
+import socket
+import subprocess
+import sys
+
+import pytest
+
+import hamlink
+from hamlink import LinkConfig, LinkResetError
+from hamlink.testing import BitFlips, virtual_time
+
+from ..cli.conftest import cable, start  # noqa: F401
+from ..support import close, noise, now, read_until_error, stats, transfer
+from . import builds
+from .boards import Avr, avr_and_host, microbit
+
+
+async def test_the_posix_echo_passes_the_end_on_and_serves_the_next_session():
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        echo = await asyncio.create_subprocess_exec(
+            builds.posix_echo(), stdin=theirs, stdout=theirs
+        )
+        reader, writer = await hamlink.open_connection(sock=ours.dup())
+        writer.write(noise(50_000))
+        writer.write_eof()
+        assert await reader.read() == noise(50_000)
+        await close(writer)
+        reader, writer = await hamlink.open_connection(sock=ours.dup())
+        writer.write_eof()
+        assert await reader.read() == b""
+        await close(writer)
+    assert await echo.wait() == 0
+
+
+def test_the_posix_echo_behind_a_bridge_on_a_noisy_line(cable):  # noqa: F811
+    _, a, b = cable("--ber", "1e-3")
+    with open(b.removeprefix("serial://").partition("?")[0], "r+b", buffering=0) as port:
+        echo = subprocess.Popen(builds.posix_echo(), stdin=port, stdout=port)
+    try:
+        command = [sys.executable, "-m", "hamlink", "bridge", "--link", a, "--plain", "-"]
+        assert subprocess.check_output(command, input=noise(20_000)) == noise(20_000)
+    finally:
+        echo.kill()
+        echo.wait()
+
+
+@pytest.mark.slow
+def test_the_fuzzer_finds_nothing_in_a_short_run(tmp_path):
+    command = [builds.fuzzer(), "-seed=1", "-runs=20000", "-timeout=10"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+
+
+@pytest.mark.slow
+def test_the_cmake_target_builds_the_posix_echo(tmp_path):
+    builds.need("cmake")
+    subprocess.run(["cmake", "-S", builds.FIRMWARE, "-B", tmp_path], check=True)
+    subprocess.run(["cmake", "--build", tmp_path], check=True)
+    assert shutil.which(tmp_path / "hamlink_echo")
+
+
+@pytest.mark.slow
+def test_the_sizes_of_whole_programs():
+    flash, ram = builds.sizes(builds.avr_image())
+    assert flash <= 10_600
+    assert ram <= 870
+    assert builds.sizes(builds.microbit_image())[0] <= 9_000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("program", "least_rate"),
+    [
+        (lambda: builds.sketch("Echo"), 4000),
+        (lambda: builds.sketch("Echo", ("hamlink.poll();", "hamlink.poll(); delay(20);")), 700),
+        (builds.avr_image, 3500),
+    ],
+    ids=["sketch", "sketch with a delay", "bare metal"],
+)
+@virtual_time
+async def test_an_uno_resends_nothing_on_a_clean_line(program, least_rate):
+    async with avr_and_host(program()) as (host, _):
+        await transfer(host, host, data := noise(least_rate))
+        assert now() < 1.3
+        assert (host.stats.frames_resent, host.stats.frames_lost) == (0, 0)
+        assert host.stats.bytes_received == len(data)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("half_duplex", [False, True])
+@virtual_time
+async def test_an_uno_on_a_noisy_line_with_a_reboot(half_duplex):
+    config = LinkConfig(half_duplex=half_duplex)
+    async with avr_and_host(builds.sketch("Echo"), BitFlips(1e-3), config=config) as (host, board):
+        host.writer.write(noise(9000))
+        assert await host.reader.readexactly(1000) == noise(9000)[:1000]
+        board.reset()
+        rest, error = await read_until_error(host.reader, LinkResetError)
+        assert noise(9000)[1000:].startswith(rest)
+        assert "restarted" in str(error)
+        host.restart()
+        await transfer(host, host, noise(1500, seed=1))
+        assert host.stats.bits_corrected > 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("depth", [0, 13])
+def test_the_sensor_sketch(depth):
+    with Avr(builds.sketch("Sensor", ("Depth = 13", f"Depth = {depth}"))) as board:
+        first = board.run(0.5)
+        board.reset()
+        wire = first + board.run(0.5)
+    command = [sys.executable, "-m", "hamlink", "decode", "--salvage"]
+    result = subprocess.run(command, input=wire, capture_output=True)
+    numbers = [int(line.split()[0]) for line in result.stdout.splitlines()]
+    assert numbers in ([*range(4)] * 2, [*range(5)] * 2)
+    assert b"a new stream begins" in result.stderr
+
+
+@pytest.mark.slow
+async def test_a_cortex_m0_on_a_noisy_line_with_a_reboot(cable):  # noqa: F811
+    _, a, b = (
+        str(end).removeprefix("serial://").partition("?")[0] for end in cable("--ber", "1e-3")
+    )
+    with microbit(b) as board:
+        reader, writer = await hamlink.open_serial_connection(a, baudrate=115200)
+        writer.write(noise(60_000))
+        assert await reader.readexactly(2000) == noise(60_000)[:2000]
+        board.reset()
+        rest, _ = await read_until_error(reader, LinkResetError)
+        assert noise(60_000)[2000:].startswith(rest)
+        await asyncio.gather(close(writer), return_exceptions=True)
+
+        reader, writer = await hamlink.open_serial_connection(a, baudrate=115200)
+        writer.write(noise(4000, seed=1))
+        writer.write_eof()
+        assert await reader.read() == noise(4000, seed=1)
+        assert stats(writer).bits_corrected > 10
+        await close(writer)
+        assert 0 < board.stack_bytes < 1024

@@ -1,0 +1,95 @@
+#!/usr/bin/env python3
+"""The C end's size and speed. It needs what .ci/run installs, and Debian's libliquid-dev."""
+
+import asyncio
+import subprocess
+from pathlib import Path
+from random import Random
+
+from report import from_tests, main, table, target
+
+from hamlink import LinkConfig
+from hamlink.testing import BitFlips, UartNoise, run
+
+builds, boards = from_tests("firmware.builds"), from_tests("firmware.boards")
+BENCH = Path(__file__).parent / "c_bench.c"
+CYCLES_PER_BYTE = 1389  # of a 16 MHz Uno at 115200 baud
+NO_LTO = [flag for flag in builds.SMALL if flag != "-flto"]
+
+
+async def echo(image: Path, *faults: object, **settings: bool) -> tuple[float, int, int]:
+    """Bytes a second each way, frames that the host resent, and the board's stack."""
+    data = Random(1).randbytes(10_000)
+    async with boards.avr_and_host(image, *faults, config=LinkConfig(**settings)) as (host, board):  # type: ignore[arg-type]
+        host.writer.write(data)
+        assert await host.reader.readexactly(len(data)) == data
+        seconds = asyncio.get_running_loop().time()
+        return len(data) / seconds, host.stats.frames_resent, board.stack_bytes
+
+
+def sizes() -> None:
+    def row(name: str, image: Path, limits: tuple[int, int] = (99_999, 99_999)) -> list[str]:
+        pairs = zip(builds.sizes(image), limits, strict=True)
+        cells = [target(f"{size:,}", size <= limit) for size, limit in pairs]
+        is_avr_echo = "Cortex" not in name and "Sensor" not in name
+        return [name, *cells, str(run(echo(image, BitFlips(3e-3)))[2]) if is_avr_echo else ""]
+
+    table(
+        "Whole programs, in bytes",
+        ["program", "flash", "static RAM", "stack"],
+        [
+            row("echo, ATmega328P", builds.avr_image(), (10_600, 870)),
+            row("the same without `-flto`", builds.avr_image(flags=NO_LTO)),
+            row("echo, Cortex-M0", builds.microbit_image(), (9_000, 99_999)),
+            row("the same Cortex-M0 without `-flto`", builds.microbit_image(flags=NO_LTO)),
+            row("the Echo sketch, with Arduino's core", builds.sketch("Echo")),
+            row("the Sensor sketch, with layers", builds.sketch("Sensor")),
+        ],
+    )
+
+
+def uno() -> None:
+    prompt = builds.sketch("Echo")
+    slow = builds.sketch("Echo", ("hamlink.poll();", "hamlink.poll(); delay(20);"))
+    runs = {
+        "clean": lambda: echo(prompt),
+        "clean, with `delay(20)`": lambda: echo(slow),
+        "clean, half duplex": lambda: echo(prompt, half_duplex=True),
+        "1e-3": lambda: echo(prompt, BitFlips(1e-3)),
+        "1e-3 on a UART": lambda: echo(prompt, UartNoise(1e-3)),
+        "3e-3": lambda: echo(prompt, BitFlips(3e-3)),
+        "1e-2": lambda: echo(prompt, BitFlips(1e-2)),
+    }
+
+    def row(name: str) -> list[str]:
+        rate, resent, _ = run(runs[name]())
+        return [name, f"{rate:,.0f}", target(str(resent), not resent or "clean" not in name)]
+
+    headings = ["line", "bytes a second, each way", "frames that the host resent"]
+    table("The Echo sketch at 115200 baud, for 10,000 bytes", headings, map(row, runs))
+
+
+def cycles() -> None:
+    with boards.Avr(builds.avr_image(BENCH)) as board:
+        lines = [line.split("\t") for line in board.run(0.2).decode().splitlines()]
+    rows = ([label, target(count, int(count) < CYCLES_PER_BYTE)] for label, count in lines)
+    table("An ATmega328P, on a full frame", ["", "cycles a wire byte"], rows)
+
+
+def host() -> None:
+    bench = builds.build("bench", ["cc"], "-O2", *builds.LIBRARY, BENCH, "-lliquid")
+    numbers = list(map(int, subprocess.check_output([bench]).split()))
+
+    def row(at: int) -> list[object]:
+        times = numbers[at + 1 : at + 8 : 2]
+        cells = [target(f"{a:,} / {b:,}", a < b) for a, b in (times[:2], times[2:])]
+        return [numbers[at], *cells]
+
+    headings = ["payload", "encode", "find and decode"]
+    table(
+        "Nanoseconds a frame: hamlink / liquid-dsp", headings, map(row, range(0, len(numbers), 8))
+    )
+
+
+if __name__ == "__main__":
+    main(__doc__, sizes, uno, cycles, host)
