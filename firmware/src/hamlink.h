@@ -29,7 +29,7 @@ extern "C" {
 
 #define HAMLINK_MAX_PAYLOAD 4096U
 #define HAMLINK_MAX_BURST_BITS 4096U
-#define HAMLINK_MAX_TURNAROUND_MS 3000U
+#define HAMLINK_MAX_TURNAROUND_MS 1000U
 
 /* Start from hamlink_default_config. It is copied, so it need not outlive the call to init. */
 typedef struct hamlink_config {

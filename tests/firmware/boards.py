@@ -20,7 +20,7 @@ _STEP_SECONDS = 0.0005
 class Avr:
     def __init__(self, image):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        self._process = subprocess.Popen([builds.avr_board(), image], **pipes)
+        self._process = subprocess.Popen([builds.avr_board(), image], process_group=0, **pipes)
         self.input, self.stack_bytes, self._resets = bytearray(), 0, False
 
     def __enter__(self):

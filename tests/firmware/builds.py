@@ -100,12 +100,17 @@ def microbit_image(flags=SMALL):
 
 
 def sketch(name, *changes):
-    """An example for the Uno, with firmware/ as its library. Each change is (old, new)."""
-    need("arduino-builder", "avr-gcc")
+    """One of the examples. Each change is (old, new)."""
     text = (FIRMWARE / f"examples/{name}/{name}.ino").read_text()
     for old, new in changes:
         assert text.count(old) == 1
         text = text.replace(old, new)
+    return sketch_of(text)
+
+
+def sketch_of(text, name="Sketch"):
+    """For the Uno, with firmware/ as its library."""
+    need("arduino-builder", "avr-gcc")
 
     def make(folder):
         for part in name, "libraries", "out":

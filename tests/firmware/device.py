@@ -21,7 +21,7 @@ class Device:
 
     def __init__(self, puppet, out, into, config, program, pause=0.0, extra_bytes=0, echo=False):
         self.puppet, self.program, self.pause = puppet, program, pause
-        self.overrun_bytes = 0
+        self.overrun_bytes, self.ms_per_second = 0, 1000.01
         self._out, self._config, self._extra_bytes = out, config, extra_bytes
         self._uart, self._stirred = bytearray(), asyncio.Event()
         into.on_data, out.on_echo = self._hear, self._hear if echo else None
@@ -48,7 +48,9 @@ class Device:
         puppet, loop = self.puppet, asyncio.get_running_loop()
         while True:
             self._stirred.clear()
-            puppet.call("receive", int(1000 * (now() - self._booted_at) + 1e-3), data=self._uart)
+            puppet.call(
+                "receive", int(self.ms_per_second * (now() - self._booted_at)), data=self._uart
+            )
             self._uart.clear()
             self.program(self)
             seconds = self._transmit()
@@ -96,6 +98,7 @@ async def line_with(channels, half_duplex=False, echo=False):
         puppet = stack.enter_context(Puppet())
         ways = paths[end], paths[1 - end]
         devices.append(Device(puppet, *ways, config, program, echo=echo, **options))
+        devices[-1].ms_per_second += 0.1 * end  # no two crystals agree
         return devices[-1]
 
     def host(end, config, kind=End):

@@ -76,8 +76,10 @@ static hamlink_error init_fec(void)
     size_t receive = HAMLINK_FEC_RECEIVE_BYTES(config.max_payload, config.burst_bits);
     static uint8_t *sending;
     static uint8_t *receiving;
-    sending = realloc(sending, send);
-    receiving = realloc(receiving, receive);
+    free(sending);
+    free(receiving);
+    sending = malloc(send);
+    receiving = malloc(receive);
     hamlink_error error = hamlink_fec_init(&fec, &config, sending, send, receiving, receive);
     return depth && !error ? hamlink_fec_use_layers(&fec, depth) : error;
 }

@@ -97,7 +97,7 @@ def within_the_c_ends_limits(world, rng):
     slowest = min(channel.baud or 0 for channel in channels)
     burst_bits = min(512, max(config.burst_bits for config in world.configs))
     world.configs = [
-        replace(c, burst_bits=min(c.burst_bits, 512), turnaround=min(c.turnaround, 3))
+        replace(c, burst_bits=min(c.burst_bits, 512), turnaround=min(c.turnaround, 1))
         for c in world.configs
     ]
     devices = [
@@ -117,6 +117,10 @@ def within_the_c_ends_limits(world, rng):
     world.workable &= not 0 < slowest < 300
     if not world.workable:
         devices = [replace(d, peer_timeout_ms=d.peer_timeout_ms or 30000) for d in devices]
+        world.configs = [
+            replace(c, peer_timeout=c.peer_timeout or 30, connect_timeout=c.connect_timeout or 30)
+            for c in world.configs
+        ]
         world.changes.append((60, [clean(channel) for channel in channels[-2:]]))
     return devices
 

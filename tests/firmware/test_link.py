@@ -284,7 +284,7 @@ async def test_numbers_offsets_and_the_clock_wrap():
 
 @pytest.mark.parametrize(
     "settings",
-    [{"max_payload": 0}, {"max_payload": 4097}, {"uart_bytes": 8}, {"turnaround_ms": 3001}],
+    [{"max_payload": 0}, {"max_payload": 4097}, {"uart_bytes": 8}, {"turnaround_ms": 1001}],
 )
 def test_a_link_with_bad_settings_says_so_and_does_nothing(puppet, settings):
     assert puppet.init(Config(**settings)) is Error.BAD_CONFIG

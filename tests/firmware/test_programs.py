@@ -1,6 +1,7 @@
 """The examples, as real programs: on the host, and on emulated boards."""
 
 import asyncio
+import re
 import shutil
 import socket
 import subprocess
@@ -12,8 +13,9 @@ import hamlink
 from hamlink import LinkConfig, LinkResetError
 from hamlink.testing import BitFlips, virtual_time
 
-from ..cli.conftest import cable, start  # noqa: F401
-from ..support import close, noise, now, read_until_error, stats, transfer
+from ..cli.conftest import cable, start, wait_for  # noqa: F401
+from ..cli.conftest import hamlink as command
+from ..support import ROOT, close, noise, now, read_until_error, stats, transfer
 from . import builds
 from .boards import Avr, avr_and_host, microbit
 
@@ -41,8 +43,8 @@ def test_the_posix_echo_behind_a_bridge_on_a_noisy_line(cable):  # noqa: F811
     with open(b.removeprefix("serial://").partition("?")[0], "r+b", buffering=0) as port:
         echo = subprocess.Popen(builds.posix_echo(), stdin=port, stdout=port)
     try:
-        command = [sys.executable, "-m", "hamlink", "bridge", "--link", a, "--plain", "-"]
-        assert subprocess.check_output(command, input=noise(20_000)) == noise(20_000)
+        result = command("bridge", "--link", a, "--plain", "-", input=noise(20_000))
+        assert result.stdout == noise(20_000)
     finally:
         echo.kill()
         echo.wait()
@@ -50,8 +52,8 @@ def test_the_posix_echo_behind_a_bridge_on_a_noisy_line(cable):  # noqa: F811
 
 @pytest.mark.slow
 def test_the_fuzzer_finds_nothing_in_a_short_run(tmp_path):
-    command = [builds.fuzzer(), "-seed=1", "-runs=20000", "-timeout=10"]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    fuzzing = [builds.fuzzer(), "-seed=1", "-runs=20000", "-timeout=10"]
+    subprocess.run(fuzzing, cwd=tmp_path, check=True, capture_output=True)
 
 
 @pytest.mark.slow
@@ -113,8 +115,7 @@ def test_the_sensor_sketch(depth):
         first = board.run(0.5)
         board.reset()
         wire = first + board.run(0.5)
-    command = [sys.executable, "-m", "hamlink", "decode", "--salvage"]
-    result = subprocess.run(command, input=wire, capture_output=True)
+    result = command("decode", "--salvage", input=wire, status=1)
     numbers = [int(line.split()[0]) for line in result.stdout.splitlines()]
     assert numbers in ([*range(4)] * 2, [*range(5)] * 2)
     assert b"a new stream begins" in result.stderr
@@ -141,3 +142,17 @@ async def test_a_cortex_m0_on_a_noisy_line_with_a_reboot(cable):  # noqa: F811
         assert stats(writer).bits_corrected > 10
         await close(writer)
         assert 0 < board.stack_bytes < 1024
+
+
+@pytest.mark.slow
+def test_the_sketch_in_the_guide_talks_to_a_bridge(start, tmp_path):  # noqa: F811
+    text = re.search(r"```cpp\n(.*?)```", (ROOT / "docs/firmware.md").read_text(), re.DOTALL)[1]
+    (tmp_path / "Led.ino").write_text(text)
+    builds.sketch_of(text)
+    uno = start(
+        tmp_path / "Led.ino", tmp_path / "uno", program=[sys.executable, ROOT / "tools/uno.py"]
+    )
+    wait_for(lambda: uno.stdout or uno.stderr)
+    for word in b"on", b"off":
+        result = command("bridge", "--link", tmp_path / "uno", "--plain", "-", input=word + b"\n")
+        assert result.stdout == b"the LED is %s\r\n" % word

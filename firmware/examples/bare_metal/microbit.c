@@ -87,4 +87,4 @@ __attribute__((used, section(".vectors"))) static const struct {
     char *stack;
     void (*exceptions[15])(void);
     void (*interrupts[UART_INTERRUPT + 1])(void);
-} vectors = {stack_top, {on_reset}, {[UART_INTERRUPT] = on_uart}};
+} vectors = {.stack = stack_top, .exceptions = {on_reset}, .interrupts[UART_INTERRUPT] = on_uart};

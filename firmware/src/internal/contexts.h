@@ -89,7 +89,7 @@ typedef struct hl_incoming {
 } hl_incoming;
 
 typedef struct hl_outgoing {
-    bool ended, end_acked, has_gone_back;
+    bool ended, end_acked, has_gone_back, is_timed;
     bool is_watching;           /* one packet at a time shows the round trip, and a loss */
     uint16_t number, confirmed; /* of the last packet sent, and of the last that the peer had */
     uint16_t next, highest;     /* offsets: the next to send, and the first never sent */
