@@ -59,6 +59,7 @@ static void on_hello_without_session(hamlink_link *link, const uint8_t *hello, b
     hl_session *session = &link->session;
     uint8_t flags = hello[FLAGS];
     session->hello_due = true;
+    session->tries = 0;
     if (session->phase != HL_SCOUTING) {
         if (knows_us && !(flags & BUSY)) {
             session->phase = HL_ESTABLISHED;
@@ -113,7 +114,8 @@ void hl_on_hello(hamlink_link *link, const hl_payload *payload)
     session->line_open = true; /* a hello is a turn by itself */
     if (is_same(hello + SENDER, link->id)) {
         hl_count(&link->framer.stats.frames_echoed, 1);
-        if (!link->out.max_payload) { /* nobody has been heard, so it may be our twin */
+        /* Unless somebody else is answering, it may be our twin. */
+        if (!link->out.max_payload || session->tries == HL_TRIES) {
             hl_draw_id(link);
         }
         return;

@@ -5,14 +5,13 @@
 
 #define LEAST_UART_BYTES 32U
 
-/* Every narrower row fits too, and so does any shorter packet with such rows. */
+/* Rows that are wide have at most five of parity. Those with more are so narrow that their parity
+ * is less than the data, for which the reader always has room. */
 static uint16_t widest_rows(const hamlink_link *link)
 {
-    hl_shape shape = {.is_extended = true, .payload_bytes = hl_packet_limit(link->max_payload)};
-    do {
-        shape.row_bytes++;
-    } while (!hl_plan_rows(&shape) || shape.body_bytes <= hl_reader_room(&link->framer.reader));
-    return (uint16_t)(shape.row_bytes - 1);
+    uint16_t data_bytes = (uint16_t)(hl_packet_limit(link->max_payload) + HL_CRC_BYTES);
+    uint16_t parity_room = (uint16_t)(hl_reader_room(&link->framer.reader) - data_bytes);
+    return (uint16_t)(parity_room * (UINT32_C(0x10000) / 5) >> 16);
 }
 
 static bool share_memory(hamlink_link *link, const hamlink_config *config, uint8_t *memory,

@@ -68,7 +68,8 @@ void hl_on_ack(hamlink_link *link, const hl_packet *packet)
     if (out->is_watching && !hl_is_before(out->confirmed, out->watched_number)) {
         out->is_watching = false;
         /* A peer with a long turnaround may answer only the last of our first, hasty polls. */
-        if (out->confirmed == out->watched_number || (link->session.half_duplex && !out->is_timed)) {
+        if (out->confirmed == out->watched_number ||
+            (link->session.half_duplex && !out->is_timed)) {
             out->is_timed = true;
             hl_on_round_trip(link, (uint16_t)(link->now - out->watched_at));
         }

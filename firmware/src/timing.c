@@ -12,7 +12,6 @@
 #define NOMINAL_TIMEOUT_MS 30000U /* for what a link that never gives up does at a share of it */
 #define CHALLENGE_MS 256U         /* between polls: a living peer may stall for over a second */
 #define SLOW_MEMORY_MS 3000U
-#define TRIES 12
 #define SHORT_TRIES 6 /* for a close, and for a peer that seems to have a successor */
 #define MAX_BACKOFF 7
 
@@ -91,7 +90,7 @@ void hl_await_answer(hamlink_link *link)
 void hl_count_try(hamlink_link *link)
 {
     hl_session *session = &link->session;
-    session->tries += session->tries < TRIES;
+    session->tries += session->tries < HL_TRIES;
     session->backoff += session->backoff < MAX_BACKOFF;
 }
 
@@ -111,5 +110,5 @@ bool hl_is_out_of_tries(const hamlink_link *link)
     if (link->session.is_challenged || hl_is_leaving(link)) {
         return link->session.tries >= SHORT_TRIES;
     }
-    return link->session.tries >= TRIES && link->peer_timeout_ms && !link->timers[HL_SILENCE];
+    return link->session.tries >= HL_TRIES && link->peer_timeout_ms && !link->timers[HL_SILENCE];
 }

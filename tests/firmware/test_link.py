@@ -125,11 +125,12 @@ async def test_a_reader_of_single_bytes_draws_no_small_frames():
         assert len(totals) <= 1000 // 64 + 2
 
 
-@pytest.mark.parametrize("data_bits", [1, 2, 247])
+@pytest.mark.parametrize("data_bits", [1, 5, 12, 247])
+@pytest.mark.parametrize("max_payload", [1, 64, 300])
 @virtual_time
-async def test_the_host_keeps_to_the_widest_rows(data_bits):
-    config = LinkConfig(line_baud=115200, data_bits=data_bits, adaptive=False, burst_bits=128)
-    async with echoing(host_config=config) as (host, _):
+async def test_the_host_keeps_to_the_widest_rows(data_bits, max_payload):
+    config = LinkConfig(line_baud=115200, data_bits=data_bits, adaptive=False, burst_bits=112)
+    async with echoing(None, Config(max_payload=max_payload), config) as (host, _):
         await transfer(host, host, noise(1000))
         assert host.stats.frames_resent == 0
 
@@ -271,6 +272,15 @@ async def test_two_devices_with_the_same_program(half_duplex):
         ends.device(1, config, echo)
         await until(lambda: len(answer) == 2000)
     assert answer == noise(2000)
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+@virtual_time
+async def test_twins_that_boot_together_part_when_their_clocks_do(delay):
+    async with line_with([Channel(baud=115200, delay=delay)] * 2) as ends:
+        twins = [ends.device(end, Config(), idle) for end in (0, 1)]
+        await until(lambda: all(twin.puppet.state == State.OPEN for twin in twins))
+        assert now() < 60
 
 
 @pytest.mark.slow

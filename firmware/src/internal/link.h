@@ -4,6 +4,7 @@
 
 #include "framing.h"
 
+#define HL_TRIES 12           /* that a peer always gets */
 #define HL_MAX_WINDOW 0x4000U /* which keeps all offsets that we compare well within 16 bits */
 
 typedef enum hl_phase {
