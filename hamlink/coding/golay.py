@@ -10,7 +10,6 @@ from functools import cache, reduce
 from itertools import combinations
 from operator import xor
 
-DATA_BITS = 36
 WORDS_BYTES = 12
 
 _GENERATOR = 0xC75  # x^11 + x^10 + x^6 + x^5 + x^4 + x^2 + 1

@@ -10,7 +10,20 @@
 
 enum { SETTINGS_BYTES = 4, MOST_BYTES = 255, FRAMES_AT_ONCE = 300 };
 enum { HELLO_HEARD = 7, ID_BYTES = 4 };
-enum step { NOISE, UNKEYED, KEYED, HELLO, TICK, TRANSMIT, READ, WRITE, END, STEPS };
+enum step {
+    NOISE,
+    UNKEYED,
+    KEYED,
+    HELLO,
+    PLAUSIBLE,
+    GREET,
+    TICK,
+    TRANSMIT,
+    READ,
+    WRITE,
+    END,
+    STEPS
+};
 
 typedef struct world {
     hamlink_link link;
@@ -37,6 +50,17 @@ static void hear(world *w, const uint8_t *bytes, size_t count)
     }
 }
 
+/* A short packet with an acknowledgement, whose numbers and offsets are near the true ones. */
+static void make_plausible(uint8_t *packet, const hamlink_link *link)
+{
+    packet[0] |= HL_SHORT | HL_HAS_ACK;
+    packet[1] = (uint8_t)(link->out.number - packet[1]);
+    hl_put(packet + 2, (uint32_t)(link->out.highest - packet[3]), 2);
+    packet[6] = 0;
+    packet[7] = (uint8_t)(link->in.latest + packet[7]);
+    hl_put(packet + 8, link->in.offset + packet[8] - packet[9], 2);
+}
+
 static void hear_frame(world *w, enum step step, const uint8_t *bytes, uint8_t count)
 {
     hl_framer *framer = &w->peer.framer;
@@ -46,7 +70,12 @@ static void hear_frame(world *w, enum step step, const uint8_t *bytes, uint8_t c
         payload[0] = HL_HELLO;
         memcpy(payload + HELLO_HEARD, w->link.id, ID_BYTES);
     }
-    hl_write_frame(framer, count, step == KEYED ? w->link.framer.reader.peer_key : 0, count & 1);
+    if (step == PLAUSIBLE) {
+        make_plausible(payload, &w->link);
+    }
+    hl_write_frame(framer, count,
+                   step == KEYED || step == PLAUSIBLE ? w->link.framer.reader.peer_key : 0,
+                   count & 1);
     uint8_t wire[2 * MOST_BYTES];
     hear(w, wire, hl_writer_take(framer, wire, sizeof wire));
 }
@@ -81,8 +110,12 @@ static void run(world *w, const uint8_t *script, const uint8_t *stop)
         uint8_t count = (uint8_t)hl_at_most(value, (size_t)(stop - script));
         if (step == NOISE) {
             hear(w, script, count);
-        } else if (step <= HELLO) {
+        } else if (step <= PLAUSIBLE) {
             hear_frame(w, step, script, count);
+        } else if (step == GREET) {
+            const uint8_t hello[] = {1, 1, value % 8, 1, 2, 3, value / 128, 0, 0, 0,
+                                     0, 0, value,     0, 0, 1, 0,           0, 5};
+            hear_frame(w, HELLO, hello, sizeof hello);
         } else if (step == TICK) {
             hamlink_tick(&w->link, now += (uint32_t)value * value);
         } else if (step == TRANSMIT) {
@@ -94,7 +127,7 @@ static void run(world *w, const uint8_t *script, const uint8_t *stop)
         } else {
             end(&w->link, value);
         }
-        script += step <= HELLO ? count : 0;
+        script += step <= PLAUSIBLE ? count : 0;
         check(w->link.in.queue.count <= w->link.in.queue.size);
         check(w->link.out.queue.count <= w->link.out.queue.size);
     }
