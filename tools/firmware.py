@@ -3,13 +3,15 @@
 
 import asyncio
 import subprocess
+from itertools import zip_longest
+from math import inf
 from pathlib import Path
 from random import Random
 
 from report import from_tests, main, table, target
 
-from hamlink import LinkConfig
-from hamlink.testing import BitFlips, UartNoise, run
+from hamlink import LinkConfig, open_serial_connection
+from hamlink.testing import BitFlips, Channel, UartNoise, lossy_ptys, run
 
 builds, boards = from_tests("firmware.builds"), from_tests("firmware.boards")
 BENCH = Path(__file__).parent / "c_bench.c"
@@ -17,32 +19,51 @@ CYCLES_PER_BYTE = 1389  # of a 16 MHz Uno at 115200 baud
 NO_LTO = [flag for flag in builds.SMALL if flag != "-flto"]
 
 
-async def echo(image: Path, *faults: object, **settings: bool) -> tuple[float, int, int]:
+async def echo(image: Path, *faults: object, half_duplex: bool = False) -> tuple[float, int, int]:
     """Bytes a second each way, frames that the host resent, and the board's stack."""
-    data = Random(1).randbytes(10_000)
-    async with boards.avr_and_host(image, *faults, config=LinkConfig(**settings)) as (host, board):  # type: ignore[arg-type]
+    data, config = Random(1).randbytes(10_000), LinkConfig(half_duplex=half_duplex)
+    async with boards.avr_and_host(image, *faults, config=config) as (host, board):
         host.writer.write(data)
         assert await host.reader.readexactly(len(data)) == data
         seconds = asyncio.get_running_loop().time()
         return len(data) / seconds, host.stats.frames_resent, board.stack_bytes
 
 
-def sizes() -> None:
-    def row(name: str, image: Path, limits: tuple[int, int] = (99_999, 99_999)) -> list[str]:
-        pairs = zip(builds.sizes(image), limits, strict=True)
-        cells = [target(f"{size:,}", size <= limit) for size, limit in pairs]
-        is_avr_echo = "Cortex" not in name and "Sensor" not in name
-        return [name, *cells, str(run(echo(image, BitFlips(3e-3)))[2]) if is_avr_echo else ""]
+async def microbit_stack() -> int:
+    data = Random(1).randbytes(3000)
+    async with lossy_ptys(Channel(BitFlips(3e-3))) as line:
+        with boards.microbit(line.paths[1]) as board:
+            reader, writer = await open_serial_connection(line.paths[0])
+            writer.write(data)
+            writer.write_eof()
+            assert await reader.read() == data
+            writer.close()
+            await writer.wait_closed()
+            return int(board.stack_bytes)
 
+
+def sizes() -> None:
+    def row(
+        name: str, image: Path, stack: object = "", limits: tuple[int, ...] = ()
+    ) -> list[object]:
+        pairs = zip_longest(builds.sizes(image), limits, fillvalue=inf)
+        return [name, *(target(f"{size:,}", size <= limit) for size, limit in pairs), stack]
+
+    def stack_of(image: Path) -> int:
+        return run(echo(image, BitFlips(3e-3)))[2]
+
+    avr, sketch = builds.avr_image(), builds.sketch("Echo")
     table(
         "Whole programs, in bytes",
         ["program", "flash", "static RAM", "stack"],
         [
-            row("echo, ATmega328P", builds.avr_image(), (10_600, 870)),
+            row("echo, ATmega328P", avr, stack_of(avr), (10_600, 870)),
             row("the same without `-flto`", builds.avr_image(flags=NO_LTO)),
-            row("echo, Cortex-M0", builds.microbit_image(), (9_000, 99_999)),
-            row("the same Cortex-M0 without `-flto`", builds.microbit_image(flags=NO_LTO)),
-            row("the Echo sketch, with Arduino's core", builds.sketch("Echo")),
+            row(
+                "echo, Cortex-M0", builds.microbit_image(), asyncio.run(microbit_stack()), (9_000,)
+            ),
+            row("the same without `-flto`", builds.microbit_image(flags=NO_LTO)),
+            row("the Echo sketch, with Arduino's core", sketch, stack_of(sketch)),
             row("the Sensor sketch, with layers", builds.sketch("Sensor")),
         ],
     )
