@@ -7,7 +7,7 @@ file(GLOB hamlink_sources CONFIGURE_DEPENDS src/*.c)
 add_library(hamlink ${hamlink_sources})
 add_library(hamlink::hamlink ALIAS hamlink)
 target_include_directories(hamlink PUBLIC src)
-target_compile_features(hamlink PUBLIC c_std_99)
+target_compile_features(hamlink PRIVATE c_std_99)
 target_compile_definitions(hamlink PUBLIC HAMLINK_LAYERS=$<BOOL:${HAMLINK_LAYERS}>)
 
 if(UNIX AND CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)

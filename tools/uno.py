@@ -7,6 +7,7 @@ import sys
 from contextlib import closing, suppress
 from pathlib import Path
 
+import pytest
 from report import from_tests
 
 from hamlink.aio.pty import Pty
@@ -50,5 +51,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sketch", type=Path)
     parser.add_argument("port", type=Path, help="where to put a link to the pty")
-    with suppress(KeyboardInterrupt):
-        asyncio.run(emulate(**vars(parser.parse_args())))
+    try:
+        with suppress(KeyboardInterrupt):
+            asyncio.run(emulate(**vars(parser.parse_args())))
+    except (AssertionError, OSError, pytest.skip.Exception) as error:  # as the tests' builds fail
+        sys.exit(str(error))

@@ -30,28 +30,25 @@ class HamlinkStream : public Stream {
     bool begin(uint32_t baud) { return begin(defaults(baud)); }
     bool begin(const hamlink_config &config)
     {
-        has_driver_ = config.set_driver != NULL;
         return hamlink_init(&link_, &config, memory_, sizeof memory_) == HAMLINK_OK;
     }
 
-    /* Call it in every loop. It also closes a session whose input has ended and been read, unless
-     * `holdOpen` is on; and looks for a new peer after a session's end. */
+    /* Call it in every loop. Like the other calls it keeps the link going, and looks for a new peer
+     * when a session has ended. It also closes one whose input has ended and been read. */
     void poll()
     {
         if (!holds_open_ && hamlink_at_eof(&link_)) {
             hamlink_close(&link_);
         }
-        if (hamlink_get_state(&link_) == HAMLINK_FINISHED && !hamlink_readable(&link_)) {
-            if (hamlink_error error = hamlink_get_error(&link_)) {
-                error_ = static_cast<uint8_t>(error);
-            }
-            hamlink_restart(&link_);
-        }
         exchange();
     }
 
-    bool connected() const { return hamlink_get_state(&link_) == HAMLINK_OPEN; }
-    /* Why a session has failed since you last asked. Bytes may have been lost with it. */
+    bool connected()
+    {
+        exchange();
+        return is(HAMLINK_OPEN);
+    }
+    /* Why a session has failed, or bytes have been dropped, since you last asked. */
     hamlink_error takeError()
     {
         hamlink_error error = static_cast<hamlink_error>(error_);
@@ -64,20 +61,33 @@ class HamlinkStream : public Stream {
     /* For the rest of hamlink.h. */
     hamlink_link *context() { return &link_; }
 
+    /* It turns to the line unless the sketch is busy reading, so a wait for more does not hang. */
     int available() override
+    {
+        if (!is_reading_ || !hamlink_readable(&link_)) {
+            exchange();
+        }
+        is_reading_ = false;
+        return static_cast<int>(hamlink_readable(&link_));
+    }
+
+    int peek() override
     {
         if (!hamlink_readable(&link_)) {
             exchange();
         }
-        return static_cast<int>(hamlink_readable(&link_));
+        return hamlink_peek(&link_);
     }
-
-    int peek() override { return available() ? hamlink_peek(&link_) : -1; }
 
     int read() override
     {
         uint8_t byte = 0;
-        return available() && hamlink_read(&link_, &byte, 1) ? byte : -1;
+        if (peek() < 0 || !hamlink_read(&link_, &byte, 1)) {
+            return -1;
+        }
+        is_reading_ = true;
+        unread_ms_ = 0;
+        return byte;
     }
 
     int availableForWrite() override { return static_cast<int>(hamlink_writable(&link_)); }
@@ -86,8 +96,13 @@ class HamlinkStream : public Stream {
      * was not taken and getWriteError() is set. */
     size_t write(uint8_t byte) override
     {
-        while (!hamlink_write(&link_, &byte, 1)) {
-            if (!connected() || !hamlink_pending(&link_)) {
+        while (is_overflowing_ || !hamlink_write(&link_, &byte, 1)) {
+            if (is(HAMLINK_CONNECTING) && !is_overflowing_) {
+                link_.out.queue.count = 0; /* or the peer would get old text, and then a gap */
+                error_ = HAMLINK_DATA_LOST;
+                is_overflowing_ = true;
+            }
+            if (!is(HAMLINK_OPEN) || !hamlink_pending(&link_)) {
                 setWriteError();
                 return 0;
             }
@@ -101,41 +116,92 @@ class HamlinkStream : public Stream {
     /* Wait until the peer has all that was written, or there is no session. */
     void flush() override
     {
-        while (hamlink_pending(&link_) && connected()) {
+        while (hamlink_pending(&link_) && is(HAMLINK_OPEN)) {
             exchange();
             yield();
         }
     }
 
   private:
-#ifdef SERIAL_RX_BUFFER_SIZE
+#if defined(SERIAL_RX_BUFFER_SIZE) && SERIAL_RX_BUFFER_SIZE > 32
     static const uint16_t UartBytes = SERIAL_RX_BUFFER_SIZE - 1; /* one place always stays empty */
+#elif defined(SERIAL_RX_BUFFER_SIZE)
+    static const uint16_t UartBytes = 32; /* the least that is of any use */
 #else
     static const uint16_t UartBytes = 63;
 #endif
-
     enum { PieceBytes = 16 };
+    /* A sketch that reads nothing for so long has finished with its input. A pause counts for only
+     * a step, so that a slow loop gets many turns. */
+    enum { PatienceMs = 2000, StepMs = 50 };
+
+    bool is(hamlink_state state) const
+    {
+        return hamlink_get_state(&link_) == state;
+    }
 
     void exchange()
     {
+        follow_session();
         size_t before = hamlink_readable(&link_);
+        receive();
+        is_overflowing_ &= is(HAMLINK_CONNECTING);
+        /* If data has come, the sketch sees it first: its answer can carry the acknowledgement. */
+        is_reading_ = hamlink_readable(&link_) != before;
+        if (!is_reading_) {
+            transmit();
+        }
+    }
+
+    /* Neither bytes that the sketch leaves unread, nor a wait for more, may block the next peer. */
+    void follow_session()
+    {
+        bool is_finished = is(HAMLINK_FINISHED);
+        uint16_t pause_ms = static_cast<uint16_t>(millis() - link_.now);
+        if (!link_.in.ended && !is_finished) {
+            unread_ms_ = 0;
+        } else if (unread_ms_ < PatienceMs) {
+            unread_ms_ += pause_ms < StepMs ? pause_ms : static_cast<uint16_t>(StepMs);
+        } else if (!holds_open_) {
+            hamlink_write_eof(&link_);
+        }
+        bool is_wanted = unread_ms_ >= PatienceMs && port_.available();
+        if (is_finished && (is_wanted || !hamlink_readable(&link_))) {
+            if (hamlink_error error = hamlink_get_error(&link_)) {
+                error_ = static_cast<uint8_t>(error);
+            } else if (hamlink_readable(&link_)) {
+                error_ = HAMLINK_DATA_LOST;
+            }
+            hamlink_restart(&link_);
+        }
+    }
+
+    void receive()
+    {
         hamlink_tick(&link_, millis());
         for (int count = port_.available(); count > 0; count--) {
             uint8_t byte = static_cast<uint8_t>(port_.read());
             hamlink_receive(&link_, &byte, 1);
         }
         hamlink_tick(&link_, millis()); /* the port starts to fill only now */
-        /* If data has come, the sketch sees it first: its answer can carry the acknowledgement. */
-        if (hamlink_readable(&link_) == before) {
-            transmit();
+    }
+
+    /* A slow loop would find a new question at each call, and never see a turnaround end. */
+    void wait_out_turnaround()
+    {
+        while (link_.timers[HL_SLOW] && link_.timers[HL_CARRIER] &&
+               link_.timers[HL_CARRIER] <= link_.turnaround_ms + 1) {
+            yield();
+            receive();
         }
     }
 
     /* A turn must have no gaps, and ports such as SoftwareSerial never say that they have room. */
     void transmit()
     {
+        wait_out_turnaround();
         uint8_t piece[PieceBytes];
-        bool blocks = has_driver_ || link_.session.half_duplex;
+        bool blocks = link_.set_driver || link_.session.half_duplex;
         size_t count = 0;
         do {
             int room = port_.availableForWrite();
@@ -145,14 +211,17 @@ class HamlinkStream : public Stream {
             }
             count = hamlink_transmit(&link_, piece, static_cast<size_t>(room));
             port_.write(piece, count);
+            if (blocks) {
+                receive(); /* on a bus, our own echo would fill the port */
+            }
         } while (count == PieceBytes || (count && blocks));
-        hamlink_tick(&link_, millis());
     }
 
     Stream &port_;
-    bool holds_open_ = false, has_driver_ = false, reports_room_ = false;
+    bool holds_open_ = false, reports_room_ = false, is_overflowing_ = false, is_reading_ = false;
     uint8_t error_ = HAMLINK_OK;
-    hamlink_link link_;
+    uint16_t unread_ms_ = 0;
+    hamlink_link link_ = {};
     uint8_t memory_[HAMLINK_MEMORY_BYTES(MaxPayload, BurstBits) + ExtraBytes];
 };
 

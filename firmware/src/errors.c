@@ -22,8 +22,10 @@ const char *hamlink_error_text(hamlink_error error)
         return "one end is reliable and the other FEC-only";
     case HAMLINK_FRAME_TOO_LONG:
         return "frame too long: lower the peer's max_payload or burst_bits";
+    case HAMLINK_WRONG_FORMAT:
+        return "the peer sends layered frames: leave out its expected_ber";
     case HAMLINK_DATA_LOST:
-        return "frames were lost";
+        return "data was lost";
     }
     return "unknown error";
 }

@@ -30,13 +30,24 @@ static bool on_packet(hamlink_fec *fec, const hl_payload *packet, hamlink_messag
     uint32_t stream = hl_get(packet->bytes + HL_FEC_STREAM, 4);
     uint32_t number = hl_get(packet->bytes + HL_FEC_NUMBER, 4);
     uint16_t count = (uint16_t)(packet->count - HL_FEC_HEADER_BYTES);
+    bool expects_notice =
+        fec->expects_notice || (fec->write_layered && fec->has_sent); /* an echo */
+    fec->expects_notice = false;
     if (type == HL_HELLO) {
         hamlink_fec_abort(fec); /* which is how a reliable end learns of the mismatch */
         message->error = HAMLINK_WRONG_MODE;
         return true;
     }
-    if (type < HL_FEC_DATA || type > HL_FEC_ABORT ||
-        (stream == HL_NOTICE_STREAM && number == HL_NOTICE_NUMBER && !count)) {
+    if (stream == HL_NOTICE_STREAM && number == HL_NOTICE_NUMBER && !count) {
+        message->error = HAMLINK_WRONG_FORMAT; /* unless it follows a frame that we could read */
+        hl_count(&fec->framer.stats.frames_lost, !expects_notice);
+        return !expects_notice;
+    }
+    /* Where the head was lost, we do not know the format. */
+    const hl_reader *reader = &fec->framer.reader;
+    fec->expects_notice =
+        reader->head_state != HL_HEAD_GOOD || reader->head.marker_bytes == HL_SHORT_MARKER_BYTES;
+    if (type < HL_FEC_DATA || type > HL_FEC_ABORT) {
         return false;
     }
     if (is_own(fec, stream)) {

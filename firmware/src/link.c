@@ -134,20 +134,22 @@ void hamlink_receive(hamlink_link *link, const uint8_t *bytes, size_t count)
 HL_OUT_OF_LINE static void drive(hamlink_link *link, bool on)
 {
     if (link->set_driver && link->is_driving != on) {
-        link->is_driving = on;
         link->set_driver(link->user, on);
     }
+    link->is_driving = on;
 }
 
 size_t hamlink_transmit(hamlink_link *link, uint8_t *bytes, size_t room)
 {
+    if (link->is_driving) {
+        link->has_taken_turn = link->session.half_duplex;
+    }
     if (!hl_writer_is_busy(&link->framer.writer)) {
         drive(link, false);
-        if (!room || !hl_write_next(link)) {
+        if (!room || !link->max_payload || !hl_write_next(link)) { /* zeros, before init */
             return 0;
         }
         drive(link, true);
-        link->has_taken_turn = link->session.half_duplex;
     }
     return hl_writer_take(&link->framer, bytes, room);
 }

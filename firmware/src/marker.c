@@ -32,7 +32,7 @@ static void seal_header(uint8_t *header, uint8_t bytes, uint8_t check_bits)
 }
 
 /* A plain header's 16-bit fields begin at the second bit of a byte. */
-static uint16_t field_at(const uint8_t *at)
+HL_OUT_OF_LINE static uint16_t field_at(const uint8_t *at)
 {
     return (uint16_t)((unsigned)at[0] << 9 | (unsigned)at[1] << 1 | at[2] >> 7);
 }

@@ -77,7 +77,7 @@ static hl_found decode(hl_framer *framer, const hl_shape *shape, uint8_t age, hl
 
 static hl_found on_head(hl_reader *reader, const hl_shape *shape)
 {
-    if (shape->body_bytes > hl_reader_room(reader)) {
+    if (shape->body_bytes > reader->size - HL_SLIDE_BYTES) {
         return is_short(shape) || shape->marker_errors ? HL_FOUND_NOTHING : HL_FOUND_TOO_LONG;
     }
     /* If this one is false, the frame that it displaces still has its tail. */

@@ -1,4 +1,5 @@
 /* An ATmega328P at 16 MHz in simavr, stepped by boards.py so that its time is the test's.
+ * Its arguments are the image and, if it is to hear itself as on a bus, any other word.
  *
  * A command is three numbers: microseconds to run, whether to reset first, and how many bytes for
  * the UART follow. The reply is two: the most bytes of stack so far, and how many bytes follow.
@@ -16,9 +17,12 @@ enum { MOST_BYTES = 1 << 16 };
 static uint8_t input[MOST_BYTES], output[MOST_BYTES];
 static uint32_t input_at, input_end, output_end;
 
-static void on_output(avr_irq_t *irq, uint32_t byte, void *unused)
+static void on_output(avr_irq_t *irq, uint32_t byte, void *has_echo)
 {
-    (void)irq, (void)unused;
+    (void)irq;
+    if (has_echo) {
+        input[input_end++ % MOST_BYTES] = (uint8_t)byte;
+    }
     output[output_end++ % MOST_BYTES] = (uint8_t)byte;
 }
 
@@ -35,7 +39,7 @@ int main(int count, char **arguments)
 {
     FILE *replies = fdopen(dup(STDOUT_FILENO), "wb");
     elf_firmware_t firmware = {0};
-    if (count != 2 || !freopen("/dev/null", "w", stdout) || /* simavr chatters there */
+    if (count < 2 || !freopen("/dev/null", "w", stdout) || /* simavr chatters there */
         elf_read_firmware(arguments[1], &firmware)) {
         return 2;
     }
@@ -44,7 +48,7 @@ int main(int count, char **arguments)
     firmware.frequency = CYCLES_PER_MICROSECOND * 1000000;
     avr_load_firmware(avr, &firmware);
     avr_uart_t *uart = uart_of(avr);
-    avr_irq_register_notify(uart->io.irq + UART_IRQ_OUTPUT, on_output, NULL);
+    avr_irq_register_notify(uart->io.irq + UART_IRQ_OUTPUT, on_output, arguments[2]);
 
     uint32_t command[3];
     uint32_t reply[2] = {0, 0};

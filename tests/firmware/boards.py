@@ -18,9 +18,10 @@ _STEP_SECONDS = 0.0005
 
 
 class Avr:
-    def __init__(self, image):
+    def __init__(self, image, echo=False):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        self._process = subprocess.Popen([builds.avr_board(), image], process_group=0, **pipes)
+        command = [builds.avr_board(), image] + ["echo"] * echo
+        self._process = subprocess.Popen(command, process_group=0, **pipes)
         self.input, self.stack_bytes, self._resets = bytearray(), 0, False
 
     def __enter__(self):
@@ -45,7 +46,7 @@ class Avr:
 
 
 @asynccontextmanager
-async def avr_and_host(image, *faults, config=None, **options):
+async def avr_and_host(image, *faults, config=None, echo=False):
     """The emulated UART paces both directions, so the line needs no rate of its own."""
 
     async def step():
@@ -56,11 +57,11 @@ async def avr_and_host(image, *faults, config=None, **options):
 
     config = replace(config or LinkConfig(), line_baud=BAUD)
     async with line_with([Channel(*faults)] * 2) as line:
-        with Avr(image) as board:
+        with Avr(image, echo) as board:
             line.paths[0].on_data = board.input.extend
             stepping = asyncio.create_task(step())
             try:
-                yield line.host(0, config, **options), board
+                yield line.host(0, config), board
             finally:
                 stepping.cancel()
 

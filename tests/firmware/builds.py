@@ -105,7 +105,9 @@ def sketch(name, *changes):
     for old, new in changes:
         assert text.count(old) == 1
         text = text.replace(old, new)
-    return sketch_of(text)
+    image = sketch_of(text)
+    assert not (image.parent / "warnings").read_text()
+    return image
 
 
 def sketch_of(text, name="Sketch"):
@@ -125,8 +127,8 @@ def sketch_of(text, name="Sketch"):
             "-prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__",  # for Debian's core
             *("-build-path", folder / "out", folder / f"{name}/{name}.ino"),
         )
-        ours = [line for line in said.splitlines() if line.startswith(str(folder))]
-        assert not any("warning:" in line for line in ours), said
+        ours = [line for line in said.splitlines(True) if line.startswith(str(folder))]
+        (folder / "warnings").write_text("".join(line for line in ours if "warning:" in line))
         return folder / f"out/{name}.ino.elf"
 
     return _once("sketch.elf", text, make)

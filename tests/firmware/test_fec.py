@@ -109,6 +109,13 @@ def test_other_mishaps_are_named(puppet):
     assert puppet.frames(sent(puppet))[0][0] == FecKind.ABORT
 
 
+def test_a_stream_in_layers_is_not_passed_over_in_silence(puppet):
+    puppet.init_fec()
+    wire = hamlink("encode", input=b"plain").stdout
+    wire += hamlink("encode", "--expected-ber", 1e-2, input=b"layered").stdout
+    assert puppet.messages("fec_receive", data=wire)[2] == Message(b"", Error.WRONG_FORMAT)
+
+
 def test_its_own_echo_is_ignored(puppet):
     puppet.init_fec(short=True)
     assert puppet.messages("fec_receive", data=stream(puppet, b"mine")) == []

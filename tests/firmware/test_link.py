@@ -90,6 +90,7 @@ async def test_a_slow_loop_is_not_overrun(pause, half_duplex, short_frames):
         assert await host.reader.readexactly(500) == noise(500)
         assert device.overrun_bytes == overrun_by_hellos
         assert host.stats.frames_resent == 0
+        assert host.stats.frames_sent < 150
 
 
 @virtual_time
@@ -302,6 +303,11 @@ def test_a_link_with_bad_settings_says_so_and_does_nothing(puppet, settings):
     puppet.call("receive", 1, data=noise(100))
     assert not puppet.call("transmit", 100)
     assert (puppet.state, puppet.error, puppet.writable) == (State.FINISHED, Error.BAD_CONFIG, 0)
+
+
+def test_a_link_of_zeros_does_nothing(puppet):
+    puppet.call("receive", 1, data=noise(100))
+    assert not puppet.call("transmit", 100)
 
 
 def test_too_little_memory_is_refused(puppet):

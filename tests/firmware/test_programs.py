@@ -15,7 +15,7 @@ from hamlink.testing import BitFlips, virtual_time
 
 from ..cli.conftest import cable, start, wait_for  # noqa: F401
 from ..cli.conftest import hamlink as command
-from ..support import ROOT, close, noise, now, read_until_error, stats, transfer
+from ..support import ROOT, close, noise, now, read_until_error, send, stats, transfer
 from . import builds
 from .boards import Avr, avr_and_host, microbit
 
@@ -156,3 +156,46 @@ def test_the_sketch_in_the_guide_talks_to_a_bridge(start, tmp_path):  # noqa: F8
     for word in b"on", b"off":
         result = command("bridge", "--link", tmp_path / "uno", "--plain", "-", input=word + b"\n")
         assert result.stdout == b"the LED is %s\r\n" % word
+
+
+def sketch_with(loop, setup="hamlink.begin(115200);"):
+    head = "#include <HamlinkStream.h>\nHamlinkStream<> hamlink(Serial);\n"
+    return builds.sketch_of(
+        f"{head}void setup() {{ Serial.begin(115200); {setup} }}\nvoid loop() {{ {loop} }}"
+    )
+
+
+@pytest.mark.slow
+@virtual_time
+async def test_a_sketch_that_never_polls_and_leaves_a_byte_serves_the_next_peer():
+    loop = "while (hamlink.available() < 2) {} hamlink.read(); hamlink.write(hamlink.read());"
+    async with avr_and_host(sketch_with(loop)) as (host, _):
+        for request in b"ab\n", b"cd":
+            await send(host.writer, request)
+            assert await asyncio.wait_for(host.reader.read(), 5) == request[1:2]
+            await close(host.writer)
+            host.restart()
+
+
+@pytest.mark.slow
+@virtual_time
+async def test_a_logger_gives_a_late_peer_no_old_or_torn_line():
+    loop = "static long n = 10000; hamlink.poll(); hamlink.println(n++); delay(2);"
+    async with avr_and_host(sketch_with(loop)) as (host, _):
+        host._unplug()
+        await asyncio.sleep(0.5)
+        host.restart()
+        numbers = [int(await host.reader.readline()) for _ in range(40)]
+        assert 10_100 < numbers[0] < 11_000
+        assert numbers == [*range(numbers[0], numbers[0] + 40)]
+
+
+@pytest.mark.slow
+@virtual_time
+async def test_a_slow_loop_on_a_bus_that_echoes():
+    setup = """hamlink_config config = hamlink.defaults(115200); config.half_duplex = true;
+        config.set_driver = [](void *, bool) { Serial.flush(); }; hamlink.begin(config);"""
+    loop = "hamlink.poll(); while (hamlink.available()) hamlink.write(hamlink.read()); delay(100);"
+    async with avr_and_host(sketch_with(loop, setup), echo=True) as (host, _):
+        host.writer.write(noise(200))
+        assert await asyncio.wait_for(host.reader.readexactly(200), 3) == noise(200)

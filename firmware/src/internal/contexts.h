@@ -138,7 +138,7 @@ struct hamlink_link {
 };
 
 struct hamlink_fec {
-    bool is_short, has_sent, notice_due, in_stream;
+    bool is_short, has_sent, notice_due, in_stream, expects_notice;
     uint8_t ending; /* the type of packet that is due to end our stream, or 0 */
     uint16_t max_payload, depth;
     size_t send_bytes;

@@ -7,7 +7,7 @@
 enum { HL_FEC_STREAM = 1, HL_FEC_NUMBER = 5, HL_FEC_HEADER_BYTES = 9 };
 
 /* hamlink 1 sees only plain frames, and would pass over a stream of others as noise. A plain data
- * packet with these fields makes it report a loss; later ends ignore it. */
+ * packet with these fields makes it report a loss; ends that read them ignore it. */
 enum { HL_NOTICE_STREAM = 0, HL_NOTICE_NUMBER = 1, HL_NOTICES = 3 };
 
 #endif

@@ -49,7 +49,7 @@ typedef struct hl_payload {
 } hl_payload;
 
 hl_found hl_read_byte(hl_framer *framer, uint8_t byte, hl_payload *payload);
-/* The longest body that the reader can hold. */
+/* The longest body that the reader can find by either marker. */
 static inline uint16_t hl_reader_room(const hl_reader *reader)
 {
     return (uint16_t)(reader->size - HL_PLAIN_MARKER_BYTES - HL_SLIDE_BYTES);

@@ -212,7 +212,10 @@ class Session:
         is_held_up = self._uart_is_full or (recovery.flight and self._timing.half_duplex)
         if self._outgoing.outstanding or is_held_up:
             overdue_at = self._liveness.poll_time(recovery.flight_bytes)
-            return min(overdue_at, self._ack_requests.poll_time(recovery))
+            poll_at = min(overdue_at, self._ack_requests.poll_time(recovery))
+            if self.uart.applies and recovery.flight:
+                return max(poll_at, recovery.flight[-1].left_at + self._timing.slow_device_wait)
+            return poll_at
         return self._liveness.keepalive_time(recovery.flight_bytes)
 
     @property
@@ -237,7 +240,11 @@ class Session:
             form = self._next_form(self.planner.max_payload)
             if self.uart.applies and self._ack_timer.owed:
                 alone = self.ack_packet(Kind.ACK, room, now)
-                return self._next_data(alone.ack, form if alone.form is SHORT else LONG)
+                assert alone.ack is not None
+                form = form if alone.form is SHORT else LONG
+                if self.uart.has_room_beside(form.header_bytes + len(pack_ack(alone.ack, form))):
+                    return self._next_data(alone.ack, form)
+                return alone._replace(kind=Kind.POLL, number=self.recovery.next_number(), form=form)
             spare = max(self.payload_bytes, CONTROL_BYTES - DATA_HEADER_BYTES)
             spare = min(spare, _PIGGYBACK_BYTES) - self._outgoing.pending_bytes
             if not (ack_due or (self._ack_timer.owed and spare > 0)):

@@ -157,6 +157,11 @@ class Timing:
             expected = rtt + min(self.airtime(flight_bytes), round_trips * rtt)
         return max(expected, rtt + held_seconds) + SLACK_SECONDS / 2
 
+    @property
+    def slow_device_wait(self) -> float:
+        """Its answer may take one more of its loops, and an early poll would overrun its UART."""
+        return min(2 * (self.rtt.smoothed or 0), self.keepalive_interval)
+
     def held_seconds(self, delay: AckDelay) -> float:
         """For how long the peer may sit on the acknowledgement of such a packet."""
         if delay is AckDelay.NONE:

@@ -9,6 +9,8 @@ from ...framing.shape import Shape
 from ..packets import Hello
 from .plans import Formats
 
+_LEAST_BYTES = 8  # of data; with room for fewer, an acknowledgement is better sent alone
+
 
 class UartLimit:
     def __init__(self, peer: Hello, formats: Formats) -> None:
@@ -25,6 +27,9 @@ class UartLimit:
     def shape(self, packet_bytes: int) -> Shape:
         """Frames this small are strong enough with the narrowest rows."""
         return self._formats.rows(packet_bytes, MAX_DATA_BITS)
+
+    def has_room_beside(self, header_bytes: int) -> bool:
+        return self.shape(header_bytes + _LEAST_BYTES).wire_bytes <= self._uart_bytes
 
     def payload_bytes(self, header_bytes: int, most: int) -> int:
         """At least one, even where that does not fit."""
