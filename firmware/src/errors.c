@@ -23,7 +23,7 @@ const char *hamlink_error_text(hamlink_error error)
     case HAMLINK_FRAME_TOO_LONG:
         return "frame too long: lower the peer's max_payload or burst_bits";
     case HAMLINK_WRONG_FORMAT:
-        return "the peer sends layered frames: leave out its expected_ber";
+        return "the peer's frames are layered, or too long: see its expected_ber and max_payload";
     case HAMLINK_DATA_LOST:
         return "data was lost";
     }

@@ -97,7 +97,7 @@ typedef enum hamlink_error {
     HAMLINK_PEER_CLOSED,    /* without taking all that we wrote, or without ending its stream */
     HAMLINK_WRONG_MODE,     /* one end is reliable and the other FEC-only */
     HAMLINK_FRAME_TOO_LONG, /* lower the peer's max_payload or burst_bits, or raise ours */
-    HAMLINK_WRONG_FORMAT,   /* FEC only: the peer sends layered frames, which we cannot read */
+    HAMLINK_WRONG_FORMAT,   /* FEC only: the peer sends layered frames, or short ones too long */
     HAMLINK_DATA_LOST       /* FEC-only frames are missing, or HamlinkStream has dropped bytes */
 } hamlink_error;
 
