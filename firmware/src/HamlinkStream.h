@@ -160,6 +160,8 @@ class HamlinkStream : public Stream {
         uint16_t pause_ms = static_cast<uint16_t>(millis() - link_.now);
         if (!link_.in.ended && !is_finished) {
             unread_ms_ = 0;
+        } else if (hamlink_pending(&link_) && !is_finished) {
+            return; /* the sketch may be waiting for room to answer */
         } else if (unread_ms_ < PatienceMs) {
             unread_ms_ += pause_ms < StepMs ? pause_ms : static_cast<uint16_t>(StepMs);
         } else if (!holds_open_) {

@@ -199,3 +199,15 @@ async def test_a_slow_loop_on_a_bus_that_echoes():
     async with avr_and_host(sketch_with(loop, setup), echo=True) as (host, _):
         host.writer.write(noise(200))
         assert await asyncio.wait_for(host.reader.readexactly(200), 3) == noise(200)
+
+
+@pytest.mark.slow
+@virtual_time
+async def test_an_echo_that_waits_for_a_paused_host_is_not_ended_early():
+    config = LinkConfig(window_bytes=16)
+    async with avr_and_host(builds.sketch("Echo"), config=config) as (host, _):
+        host.writer.transport.pause_reading()
+        await send(host.writer, noise(200))
+        await asyncio.sleep(3)
+        host.writer.transport.resume_reading()
+        assert await host.reader.read() == noise(200)
