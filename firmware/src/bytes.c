@@ -4,20 +4,21 @@
 #include "internal/coding.h"
 
 #define WHITENING_SEED 0xACE1U
-#define CRC_STEP(crc) ((crc) >> 1 ^ ((crc)&1 ? UINT32_C(0xEDB88320) : 0))
+#define CRC_POLYNOMIAL UINT32_C(0xEDB88320)
 
 #if UINT_MAX > 0xFFFF
-#define CRC_NIBBLE(n) CRC_STEP(CRC_STEP(CRC_STEP(CRC_STEP(UINT32_C(n)))))
+/* What each bit of a byte leaves behind as it is shifted out, summed for each half of the byte. */
+#define CRC_SUMS(a, b, c, d)                                                                       \
+    {                                                                                              \
+        0, a, b, (b) ^ (a), c, (c) ^ (a), (c) ^ (b), (c) ^ (b) ^ (a), d, (d) ^ (a), (d) ^ (b),     \
+            (d) ^ (b) ^ (a), (d) ^ (c), (d) ^ (c) ^ (a), (d) ^ (c) ^ (b), (d) ^ (c) ^ (b) ^ (a)    \
+    }
 
 static uint32_t crc_shift_byte(uint32_t crc)
 {
-    static const uint32_t nibbles[16] = {
-        CRC_NIBBLE(0),  CRC_NIBBLE(1),  CRC_NIBBLE(2),  CRC_NIBBLE(3),
-        CRC_NIBBLE(4),  CRC_NIBBLE(5),  CRC_NIBBLE(6),  CRC_NIBBLE(7),
-        CRC_NIBBLE(8),  CRC_NIBBLE(9),  CRC_NIBBLE(10), CRC_NIBBLE(11),
-        CRC_NIBBLE(12), CRC_NIBBLE(13), CRC_NIBBLE(14), CRC_NIBBLE(15)};
-    crc = crc >> 4 ^ nibbles[crc % 16];
-    return crc >> 4 ^ nibbles[crc % 16];
+    static const uint32_t low[] = CRC_SUMS(0x77073096, 0xEE0E612C, 0x076DC419, 0x0EDB8832);
+    static const uint32_t high[] = CRC_SUMS(0x1DB71064, 0x3B6E20C8, 0x76DC4190, CRC_POLYNOMIAL);
+    return crc >> 8 ^ low[crc % 16] ^ high[crc / 16 % 16];
 }
 #else
 /* On an AVR even a constant table would take RAM. */
@@ -27,7 +28,7 @@ static uint32_t crc_shift_byte(uint32_t crc)
         uint8_t carry = crc & 1;
         crc >>= 1;
         if (carry) {
-            crc ^= CRC_STEP(UINT32_C(1));
+            crc ^= CRC_POLYNOMIAL;
         }
     }
     return crc;
