@@ -77,11 +77,11 @@ class Port(Endpoint, asyncio.Protocol):
         """See the last connection's request off, and then the answer to it."""
         began = _now()
         while self.unsent_bytes and _now() < began + _ANSWER_LINGERS * linger:
+            await asyncio.sleep(CHECK_SECONDS)  # first, since it may overrun both limits
             if was_client and _now() >= began + linger and (count := self._discard_output()):
                 logger.warning(
                     f"dropped {count_of(count, 'byte')} for {self.name} of a client that has gone"
                 )
-            await asyncio.sleep(CHECK_SECONDS)
         asked_at = _now()
         limit = asked_at + _ANSWER_LINGERS * linger
         while answers and (wait := min(max(self._heard_at, asked_at) + linger, limit) - _now()) > 0:

@@ -104,16 +104,21 @@ def test_a_client_that_resets_behind_much_data_has_withdrawn(start, cable, tmp_p
             assert device.read(1) == b"2"
 
 
-@pytest.mark.parametrize("half_closes", [False, True])
-def test_a_request_that_nobody_read_goes_with_its_client(start, tmp_path, half_closes):
+@pytest.mark.parametrize("twist", [None, "half-close", "the bridge stalls"])
+def test_a_request_that_nobody_read_goes_with_its_client(start, tmp_path, twist):
     far = bridge(start, f"pty:{tmp_path}/device", "listen://:0", "--linger", 0.05)
     near = bridge(start, "listen://:0", far.url, "--json", "--interval", 0.05)
     first = dial(near)
     first.sendall(b"stale")
-    if half_closes:
+    if twist == "half-close":
         first.shutdown(socket.SHUT_WR)
     wait_for(lambda: b'"bytes_sent": 5' in near.stdout)
     reset(first)
+    if twist == "the bridge stalls":  # for longer than the ten lingers that it waits for a port
+        far.says("reset by the far bridge")
+        far.popen.send_signal(signal.SIGSTOP)
+        time.sleep(0.6)
+        far.popen.send_signal(signal.SIGCONT)
     far.says("dropped 5 bytes")
     with dial(near) as second, open(tmp_path / "device", "rb") as device:
         second.sendall(b"fresh")
