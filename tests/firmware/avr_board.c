@@ -7,6 +7,7 @@
 #include <simavr/avr_uart.h>
 #include <simavr/sim_avr.h>
 #include <simavr/sim_elf.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -16,10 +17,12 @@ enum { MOST_BYTES = 1 << 16 };
 
 static uint8_t input[MOST_BYTES], output[MOST_BYTES];
 static uint32_t input_at, input_end, output_end;
+static bool has_echo;
 
-static void on_output(avr_irq_t *irq, uint32_t byte, void *has_echo)
+static void on_output(avr_irq_t *irq, uint32_t byte, void *unused)
 {
     (void)irq;
+    (void)unused;
     if (has_echo) {
         input[input_end++ % MOST_BYTES] = (uint8_t)byte;
     }
@@ -48,7 +51,8 @@ int main(int count, char **arguments)
     firmware.frequency = CYCLES_PER_MICROSECOND * 1000000;
     avr_load_firmware(avr, &firmware);
     avr_uart_t *uart = uart_of(avr);
-    avr_irq_register_notify(uart->io.irq + UART_IRQ_OUTPUT, on_output, arguments[2]);
+    has_echo = count > 2;
+    avr_irq_register_notify(uart->io.irq + UART_IRQ_OUTPUT, on_output, NULL);
 
     uint32_t command[3];
     uint32_t reply[2] = {0, 0};
