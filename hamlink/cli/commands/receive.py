@@ -69,19 +69,19 @@ def receive(
         config = replace(config, connect_timeout=None)
     tally = Tally()
     with closing(open_destination(target, resume, overwrite)) as destination:
-        stats = run(_receive(destination, endpoint, config, resume, tally))
+        when_stored, when_closed = run(_receive(destination, endpoint, config, resume, tally))
     if as_json:
-        record = as_record(tally) | {"stats": stats.as_dict()}
+        record = as_record(tally) | {"stats": when_closed.as_dict()}
         emit_json(record, is_stdout(target) or endpoint.writes_stdout)
     else:
         say(headline("received", tally))
-        say(summary(stats))
+        say(summary(when_stored))  # which is what the sender was told, and shows
     check_complete(tally)
 
 
 async def _receive(
     destination: Destination, endpoint: Endpoint, config: LinkConfig, resume: bool, tally: Tally
-) -> Stats:
+) -> tuple[Stats, Stats]:
     """On a serial line, a sender that is run again finds the receiver still there."""
     async with endpoint:
         while True:
@@ -95,11 +95,12 @@ async def _receive(
                     )
                     began = True
                     await _receive_once(destination, link, config, tally)
+                    when_stored = stats_of(link[1])
                     try:
                         await stack.aclose()
                     except LinkError as error:
                         say(f"everything is stored, but the sender may not know: {error}")
-                return stats_of(link[1])
+                return when_stored, stats_of(link[1])
             except LinkError as error:
                 is_coming_back = resume or isinstance(error, PeerRestartedError)
                 if not (began and is_coming_back and endpoint.is_lasting and destination.can_retry):
