@@ -20,7 +20,7 @@ from typing import Any, Protocol
 from ..aio.sockets import Streams, reset
 from ..config import LinkConfig
 from ..endpoints.base import Endpoint
-from ..endpoints.linking import held, unless
+from ..endpoints.linking import closing_or_resetting, unless
 from ..endpoints.serving import MAX_CONNECTIONS, keep_connecting
 from ..errors import HandshakeError, LinkError
 from ..wording import count_of, describe
@@ -55,9 +55,9 @@ class Bridge:
         watcher: Watcher,
         *,
         channels: bool,
-        patient: bool,
+        waits_for_ever: bool,
     ) -> None:
-        """If `patient`, a link that no client has asked for is offered without a time limit."""
+        """`waits_for_ever` is about the links that no client has asked for."""
         self._routes = routes
         self._link = link
         self._watcher = watcher
@@ -67,7 +67,7 @@ class Bridge:
         self._on_demand = all(route.role.has_clients for route in routes) and not (
             link.is_single and channels
         )
-        if patient and link.is_lasting and not (self._on_demand or self.runs_once):
+        if waits_for_ever and link.is_lasting and not (self._on_demand or self.runs_once):
             config = replace(config, connect_timeout=None)
         self._links = Links(link, config, {route.name: route.role for route in routes}, channels)
         # Without a handshake, the next stream on a serial line cannot be made to wait. A bridge
@@ -144,7 +144,7 @@ class Bridge:
 
     async def _serve_client(self, route: Route, plain: Streams) -> None:
         try:
-            async with held(plain[1]):
+            async with closing_or_resetting(plain[1]):
                 leg = await unless(self._leg_for_client(route), reset_of(plain))
                 await self._carry(route, plain, leg)
         finally:
@@ -201,7 +201,7 @@ class Bridge:
         for route in self._routes:
             if not route.role.has_clients:
                 self._start(self._keep_route(route, trunk), route)
-        async with held(trunk.writer):
+        async with closing_or_resetting(trunk.writer):
             await trunk.run()
 
     async def _keep_route(self, route: Route, trunk: Trunk) -> None:
@@ -221,7 +221,7 @@ class Bridge:
     async def _open_channel(self, route: Route, trunk: Trunk) -> None:
         plain = await unless(self._keep_trying(route), trunk.failure())
         try:
-            async with held(plain[1]):
+            async with closing_or_resetting(plain[1]):
                 await self._carry(route, plain, await trunk.leg_for(route.name))
         except OSError as error:
             self._complaints.make(error, route, may_recur=True)
@@ -233,7 +233,7 @@ class Bridge:
         with _resetting(leg):
             opening = self._keep_trying(route) if leg.can_wait else route.endpoint.plain_streams()
             plain = await unless(opening, leg.failure())
-        async with held(plain[1]):
+        async with closing_or_resetting(plain[1]):
             await self._carry(route, plain, leg)
 
     async def _carry(self, route: Route, plain: Streams, leg: Leg) -> None:

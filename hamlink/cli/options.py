@@ -147,7 +147,7 @@ def as_usage_error(**flags: str) -> Iterator[None]:
         raise click.UsageError(f"{flag} {rest}") from None
 
 
-def is_patient() -> bool:
+def waits_for_ever() -> bool:
     """An end that waits to be called has no connect timeout, unless the user gave one."""
     source = click.get_current_context().get_parameter_source("connect_timeout")
     return source is ParameterSource.DEFAULT

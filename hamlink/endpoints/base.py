@@ -70,7 +70,7 @@ class Endpoint(ABC):
         made: list[asyncio.StreamWriter] = []
         await self.attach(LinkStreamProtocol(reader, lambda _, writer: made.append(writer)))
         limit_reads(made[0].transport, _PLAIN_READ_BYTES)
-        if self.can_reset:  # until `held` closes it in good order
+        if self.can_reset:  # until `closing_or_resetting` closes it in good order
             reset_on_close(made[0].transport, True)
         return reader, made[0]
 

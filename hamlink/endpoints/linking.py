@@ -26,14 +26,14 @@ async def open_link(
 ) -> AsyncIterator[Streams]:
     """Streams whose handshake is done. Leaving closes the link, or on an error aborts it."""
     reader, writer = await endpoint.link_streams(config, services)
-    async with held(writer):
+    async with closing_or_resetting(writer):
         with hinting(endpoint, writer):
             await cast(LinkTransport, writer.transport).wait_connected()
             yield reader, writer
 
 
 @asynccontextmanager
-async def held(writer: asyncio.StreamWriter) -> AsyncIterator[None]:
+async def closing_or_resetting(writer: asyncio.StreamWriter) -> AsyncIterator[None]:
     """Close the connection afterwards; or, on an error, make its peer see a failure too."""
     try:
         yield

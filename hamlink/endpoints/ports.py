@@ -1,4 +1,4 @@
-"""What serial ports and ptys share. A port stays open, and is lent to one connection at a time.
+"""What serial ports and ptys share. A port stays open, and serves one connection at a time.
 
 Opening it afresh for each would toggle DTR, which resets many boards, and lose what came between.
 """
@@ -37,11 +37,11 @@ class Port(Endpoint, asyncio.Protocol):
         super().__init__(name)
         self.line: asyncio.Transport | None = None
         self._turn = asyncio.Lock()
-        self._borrower: asyncio.Protocol | None = None
+        self._attached: asyncio.Protocol | None = None
         self._dropped: int | None = None  # None while bytes are kept
         self._full = False
         self._heard_at = -inf
-        self._quiet_before_request: float | None = None  # None until the borrower has written
+        self._quiet_before_request: float | None = None  # None until that connection has written
         self._settling: asyncio.Task[None] | None = None
 
     @property
@@ -146,7 +146,7 @@ class Port(Endpoint, asyncio.Protocol):
         return count if count <= _LAST_WORD_BYTES else 0
 
     async def _attach(self, protocol: asyncio.Protocol) -> None:
-        if self._borrower:
+        if self._attached:
             logger.info(f"a connection waits for its turn on {self.name}")
         await self._turn.acquire()
         try:
@@ -158,9 +158,9 @@ class Port(Endpoint, asyncio.Protocol):
             raise
         assert self.line is not None
         self._report_dropped()
-        self._borrower, self._dropped, self._quiet_before_request = protocol, None, None
+        self._attached, self._dropped, self._quiet_before_request = protocol, None, None
         self.line.resume_reading()
-        protocol.connection_made(_Loan(self, self.line, protocol))
+        protocol.connection_made(_Attachment(self, self.line, protocol))
         if self._full:
             protocol.pause_writing()
         if waiting := self._waiting.take_all():
@@ -173,13 +173,13 @@ class Port(Endpoint, asyncio.Protocol):
                 f"dropped {count_of(count, 'byte')} from {self.name} between connections"
             )
 
-    def is_lent_to(self, protocol: asyncio.Protocol) -> bool:
-        return self._borrower is protocol
+    def is_attached_to(self, protocol: asyncio.Protocol) -> bool:
+        return self._attached is protocol
 
-    def take_back(self, error: Exception | None = None) -> None:
-        if self._borrower:
-            asyncio.get_running_loop().call_soon(self._borrower.connection_lost, error)
-            self._borrower = None
+    def detach(self, error: Exception | None = None) -> None:
+        if self._attached:
+            asyncio.get_running_loop().call_soon(self._attached.connection_lost, error)
+            self._attached = None
             self._turn.release()
             if self.line:
                 self.line.resume_reading()
@@ -193,8 +193,8 @@ class Port(Endpoint, asyncio.Protocol):
         self._heard_at = _now()
         if self._dropped is not None:
             self._dropped += len(data)
-        elif self._borrower:
-            self._borrower.data_received(data)
+        elif self._attached:
+            self._attached.data_received(data)
         else:
             self._waiting.put(data)
             if self.line and self._waiting.is_full:
@@ -202,20 +202,20 @@ class Port(Endpoint, asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.line = None
-        self.take_back(OSError(f"{self.name} has gone away; was it unplugged?"))
+        self.detach(OSError(f"{self.name} has gone away; was it unplugged?"))
 
     def pause_writing(self) -> None:
         self._full = True
-        if self._borrower:
-            self._borrower.pause_writing()
+        if self._attached:
+            self._attached.pause_writing()
 
     def resume_writing(self) -> None:
         self._full = False
-        if self._borrower:
-            self._borrower.resume_writing()
+        if self._attached:
+            self._attached.resume_writing()
 
 
-class _Loan(asyncio.Transport):
+class _Attachment(asyncio.Transport):
     """The port as one connection sees it. Closing this leaves the port open."""
 
     def __init__(self, port: Port, line: asyncio.Transport, protocol: asyncio.Protocol) -> None:
@@ -225,11 +225,11 @@ class _Loan(asyncio.Transport):
         self._protocol = protocol
 
     def is_closing(self) -> bool:
-        return not self._port.is_lent_to(self._protocol)
+        return not self._port.is_attached_to(self._protocol)
 
     def close(self) -> None:
         if not self.is_closing():
-            self._port.take_back()
+            self._port.detach()
 
     abort = close
 

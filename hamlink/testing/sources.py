@@ -79,7 +79,7 @@ def take_unread(transport: asyncio.BaseTransport) -> bytes:
 
 
 def _reader_of(transport: asyncio.BaseTransport) -> Any:
-    """Beneath a port that is lent to a connection, and beneath a `Pty`."""
+    """Beneath a port that a connection is attached to, and beneath a `Pty`."""
     transport = transport.get_extra_info("hamlink_port", transport)
     return getattr(transport, "_reader", transport)
 

@@ -177,7 +177,7 @@ class End:
         self.line, self.failures, self.connections = line, [], []
         plains = plains if isinstance(plains, dict) else {"": plains}
         routes = [Route(name, plain, **settings) for name, plain in plains.items()]
-        bridge = Bridge(routes, line, config, self, channels=channels, patient=True)
+        bridge = Bridge(routes, line, config, self, channels=channels, waits_for_ever=True)
         self.task = asyncio.create_task(bridge.run())
 
     def showing(self, connection):

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import hamlink
-from hamlink.endpoints.linking import held
+from hamlink.endpoints.linking import closing_or_resetting
 from hamlink.transfer.destinations import open_destination
 from hamlink.transfer.inputs import Snapshot, list_inputs, reading
 from hamlink.transfer.messages import MAGIC, Entry, Kind, pack
@@ -33,12 +33,12 @@ async def exchange(send, target, resume=False, overwrite=False, reliable=True):
     )
 
     async def sending():
-        async with held(near[1]):
+        async with closing_or_resetting(near[1]):
             return await send(near)
 
     async def receiving():
         with closing(open_destination(str(target), resume, overwrite)) as destination:
-            async with held(far[1]):
+            async with closing_or_resetting(far[1]):
                 await Receiver(destination, far, reliable, tally := Tally()).receive()
         return tally
 

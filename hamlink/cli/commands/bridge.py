@@ -16,9 +16,9 @@ from ..options import (
     LINK,
     baud_option,
     config_options,
-    is_patient,
     positive_seconds,
     seconds_option,
+    waits_for_ever,
 )
 from ..output import json_option
 from ..running import run, serve
@@ -119,7 +119,9 @@ def bridge(
     if skips_gaps := plain.is_lasting and not config.reliable:  # a port cannot be reset
         config = replace(config, on_loss="skip")
     status = Status(as_json, interval, plain.writes_stdout or link.writes_stdout, skips_gaps)
-    worker = Bridge(routes, link, config, status, channels=channels, patient=is_patient())
+    worker = Bridge(
+        routes, link, config, status, channels=channels, waits_for_ever=waits_for_ever()
+    )
 
     async def main() -> None:
         async with status:

@@ -18,7 +18,7 @@ from ...transfer.outputs import is_stdout, is_stream
 from ...transfer.receiver import Receiver
 from ...transfer.tally import Tally
 from ..addresses import ENDPOINT_HELP, not_an_endpoint, parse_endpoint
-from ..options import LINK, baud_option, config_options, is_patient
+from ..options import LINK, baud_option, config_options, waits_for_ever
 from ..output import advice, emit_json, json_option, say, summary
 from ..progress import as_record, check_complete, headline, progress_bar
 from ..running import run
@@ -65,7 +65,7 @@ def receive(
         raise click.UsageError("--resume needs a way back to the sender; leave out --fec-only")
     if resume and is_stream(target) and not os.path.isdir(target):
         raise click.UsageError(f"--resume needs a file or a directory, and {target} is neither")
-    if endpoint.is_lasting and is_patient():
+    if endpoint.is_lasting and waits_for_ever():
         config = replace(config, connect_timeout=None)
     tally = Tally()
     with closing(open_destination(target, resume, overwrite)) as destination:

@@ -234,7 +234,7 @@ class Timing:
         return max(_LEAST_RESTART_SECONDS, self.least_timeout / 2)
 
     def empty_close_timeout(self, heard: bool) -> float:
-        """How long a close with nothing written waits for a handshake, even on a patient link."""
+        """How long a close with nothing written waits for a handshake, even with no timeout."""
         wait = _NOMINAL_TIMEOUT if heard else _LONGEST_RTT / 2
         return min(self.connect_timeout, max(wait, self.least_timeout))
 
