@@ -16,7 +16,6 @@ from hamlink.testing import BitFlips, Channel, UartNoise, lossy_ptys, run
 builds, boards = from_tests("firmware.builds"), from_tests("firmware.boards")
 BENCH = Path(__file__).parent / "c_bench.c"
 CYCLES_PER_BYTE = 1389  # of a 16 MHz Uno at 115200 baud
-NO_LTO = [flag for flag in builds.SMALL if flag != "-flto"]
 
 
 async def echo(image: Path, *faults: object, half_duplex: bool = False) -> tuple[float, int, int]:
@@ -58,11 +57,11 @@ def sizes() -> None:
         ["program", "flash", "static RAM", "stack"],
         [
             row("echo, ATmega328P", avr, stack_of(avr), (10_600, 870)),
-            row("the same without `-flto`", builds.avr_image(flags=NO_LTO)),
+            row("the same without `-flto`", builds.avr_image(flags=builds.NO_LTO)),
             row(
                 "echo, Cortex-M0", builds.microbit_image(), asyncio.run(microbit_stack()), (9_000,)
             ),
-            row("the same without `-flto`", builds.microbit_image(flags=NO_LTO)),
+            row("the same without `-flto`", builds.microbit_image(builds.NO_LTO), "", (9_000,)),
             row("the Echo sketch, with Arduino's core", sketch, stack_of(sketch)),
             row("the Sensor sketch, with layers", builds.sketch("Sensor")),
         ],

@@ -47,16 +47,20 @@ uint32_t hl_crc32(uint32_t crc, const uint8_t *bytes, uint16_t count)
 void hl_whiten(uint8_t *bytes, uint16_t count, uint8_t phase)
 {
     uint16_t state = WHITENING_SEED;
-    while (count) {
+    for (unsigned left = count + phase; left; left--) {
         state ^= (uint16_t)(state << 7);
         state ^= state >> 9;
         state ^= (uint16_t)(state << 8);
-        if (phase) {
-            phase--;
-        } else {
+        if (left <= count) {
             *bytes++ ^= (uint8_t)state;
-            count--;
         }
+    }
+}
+
+HL_OUT_OF_LINE void hl_move_down(uint8_t *to, uint16_t distance, uint16_t count)
+{
+    for (const uint8_t *from = to + distance; count; count--) {
+        *to++ = *from++;
     }
 }
 

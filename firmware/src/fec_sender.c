@@ -21,8 +21,7 @@ hamlink_error hamlink_fec_init(hamlink_fec *fec, const hamlink_config *config, u
         return HAMLINK_BAD_CONFIG;
     }
     hl_writer_init(&fec->framer.writer, send_memory, burst_bits);
-    fec->framer.reader.history = receive_memory;
-    fec->framer.reader.size = hl_at_most(INT16_MAX, receive_bytes);
+    hl_reader_init(&fec->framer.reader, receive_memory, hl_at_most(INT16_MAX, receive_bytes));
     fec->max_payload = payload;
     fec->send_bytes = send_bytes;
     fec->stream = next_stream(config->seed);

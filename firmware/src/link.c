@@ -25,8 +25,7 @@ static bool share_memory(hamlink_link *link, const hamlink_config *config, uint8
     }
     uint16_t queue_bytes = hl_at_most(HL_MAX_WINDOW / 2, (memory_bytes - frames_bytes) / 2);
     hl_writer_init(&link->framer.writer, memory, config->burst_bits);
-    link->framer.reader.history = memory + writer_bytes;
-    link->framer.reader.size = reader_bytes;
+    hl_reader_init(&link->framer.reader, memory + writer_bytes, reader_bytes);
     link->in.queue.bytes = memory + frames_bytes;
     link->out.queue.bytes = memory + frames_bytes + queue_bytes;
     link->in.queue.size = link->out.queue.size = queue_bytes;

@@ -6,8 +6,6 @@
  *
  * One byte causes at most two tries, each over no more than the reader's memory.
  */
-#include <string.h>
-
 #include "internal/framing.h"
 
 static bool is_short(const hl_shape *shape)
@@ -19,11 +17,6 @@ static bool is_short(const hl_shape *shape)
 static bool is_weak(const hl_shape *shape)
 {
     return is_short(shape) && shape->marker_errors;
-}
-
-static uint8_t tail_bytes_of(const hl_shape *shape)
-{
-    return shape->row_bytes ? shape->marker_bytes : 0;
 }
 
 static hl_found judge(const hl_reader *reader, const uint8_t *body, const hl_shape *shape)
@@ -77,13 +70,14 @@ static hl_found decode(hl_framer *framer, const hl_shape *shape, uint8_t age, hl
 
 static hl_found on_head(hl_reader *reader, const hl_shape *shape)
 {
-    if (shape->body_bytes > reader->size - HL_SLIDE_BYTES) {
+    if (shape->body_bytes > reader->kept) {
         return is_short(shape) || shape->marker_errors ? HL_FOUND_NOTHING : HL_FOUND_TOO_LONG;
     }
     /* If this one is false, the frame that it displaces still has its tail. */
     reader->head = *shape;
     reader->head_state = HL_HEAD_OPEN;
-    reader->frame_left = (uint16_t)(shape->body_bytes + tail_bytes_of(shape));
+    reader->tail_bytes = shape->row_bytes ? shape->marker_bytes : 0;
+    reader->frame_left = (uint16_t)(shape->body_bytes + reader->tail_bytes);
     return HL_FOUND_CARRIER;
 }
 
@@ -138,19 +132,21 @@ hl_found hl_read_byte(hl_framer *framer, uint8_t byte, hl_payload *payload)
 {
     hl_reader *reader = &framer->reader;
     if (reader->count == reader->size) {
-        reader->count -= HL_SLIDE_BYTES;
-        memmove(reader->history, reader->history + HL_SLIDE_BYTES, reader->count);
+        reader->count = reader->kept;
+        hl_move_down(reader->history, (uint16_t)(reader->size - reader->kept), reader->kept);
     }
-    reader->history[reader->count++] = byte;
+    uint8_t *end = reader->history + ++reader->count;
+    bool may_be_marker = hl_may_be_marker(end, reader->count);
+    end[-1] = byte;
 
     hl_found found = HL_FOUND_NOTHING;
     if (!reader->frame_left) {
         reader->head_state = HL_NO_HEAD;
-    } else if (--reader->frame_left == tail_bytes_of(&reader->head)) {
+    } else if (--reader->frame_left == reader->tail_bytes) {
         found = on_body_end(framer, payload);
     }
-    if (hl_may_be_marker(reader->history + reader->count, reader->count)) {
-        found = on_likely_marker(framer, payload); /* never after a good frame, which empties us */
+    if (!found && may_be_marker) {
+        found = on_likely_marker(framer, payload);
     }
     return found || reader->head_state == HL_NO_HEAD ? found : HL_FOUND_CARRIER;
 }

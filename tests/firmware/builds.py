@@ -20,6 +20,7 @@ ARDUINO_CORE = Path("/usr/share/arduino/hardware")
 WARNINGS = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Werror"]
 SANITIZED = ["-g", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 SMALL = ["-Os", "-flto", "-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections"]
+NO_LTO = [flag for flag in SMALL if flag != "-flto"]
 AVR = ["avr-gcc", "-mmcu=atmega328p"]
 CORTEX_M0 = ["arm-none-eabi-gcc", "-mcpu=cortex-m0", "-mthumb", "-nostartfiles"]
 

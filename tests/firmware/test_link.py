@@ -127,10 +127,14 @@ async def test_a_reader_of_single_bytes_draws_no_small_frames():
 
 
 @pytest.mark.parametrize("data_bits", [1, 5, 12, 247])
-@pytest.mark.parametrize("max_payload", [1, 64, 300])
+@pytest.mark.parametrize(
+    ("max_payload", "burst_bits"), [(1, 120), (64, 136), (300, 112), (300, 528)]
+)
 @virtual_time
-async def test_the_host_keeps_to_the_widest_rows(data_bits, max_payload):
-    config = LinkConfig(line_baud=115200, data_bits=data_bits, adaptive=False, burst_bits=112)
+async def test_the_host_keeps_to_the_widest_rows(data_bits, max_payload, burst_bits):
+    config = LinkConfig(
+        line_baud=115200, data_bits=data_bits, adaptive=False, burst_bits=burst_bits
+    )
     async with echoing(None, Config(max_payload=max_payload), config) as (host, _):
         await transfer(host, host, noise(1000))
         assert host.stats.frames_resent == 0
@@ -139,7 +143,7 @@ async def test_the_host_keeps_to_the_widest_rows(data_bits, max_payload):
 @pytest.mark.parametrize(
     ("settings", "cause", "error"),
     [
-        ({"burst_bits": 1024}, "no room for frames with burst_bits above", Error.FRAME_TOO_LONG),
+        ({"burst_bits": 1024}, "no room .* burst_bits above 136,", Error.FRAME_TOO_LONG),
         ({"reliable": False}, "reliable", Error.WRONG_MODE),
     ],
 )

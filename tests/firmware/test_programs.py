@@ -70,6 +70,7 @@ def test_the_sizes_of_whole_programs():
     assert flash <= 10_600
     assert ram <= 870
     assert builds.sizes(builds.microbit_image())[0] <= 9_000
+    assert builds.sizes(builds.microbit_image(builds.NO_LTO))[0] <= 9_000
 
 
 @pytest.mark.slow

@@ -30,6 +30,8 @@ static inline uint16_t hl_at_most(uint16_t count, size_t room)
 uint32_t hl_crc32(uint32_t crc, const uint8_t *bytes, uint16_t count);
 /* It undoes itself. */
 void hl_whiten(uint8_t *bytes, uint16_t count, uint8_t phase);
+/* A C library's memmove can be ten times the size of this. */
+void hl_move_down(uint8_t *to, uint16_t distance, uint16_t count);
 uint8_t hl_ones(uint8_t bits);
 /* Big-endian. The low `count` bytes of the value go in, and the place after them is returned. */
 uint8_t *hl_put(uint8_t *at, uint32_t value, uint8_t count);

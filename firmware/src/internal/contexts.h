@@ -15,7 +15,6 @@
 #define HL_LAYERED_MARKER_BYTES 16U
 #define HL_LEAST_PACKET_BYTES 64U /* every end takes a packet of this size */
 #define HL_HEADER_BYTES 7U        /* of a reliable link's data packet */
-#define HL_SLIDE_BYTES 8U         /* a full reader forgets so many at a time */
 #define HL_MOST_ROWS 64U          /* of data in a frame that we send, which then has 8 of parity */
 
 #define HL_PACKET_BYTES(payload) HL_MAX(HL_LEAST_PACKET_BYTES, (payload) + HL_HEADER_BYTES)
@@ -28,9 +27,12 @@
 #define HL_WRITER_BYTES(payload, burst_bits)                                                       \
     (2 * HL_PLAIN_MARKER_BYTES + HL_DATA_BYTES(payload) + 8 * HL_ROW_BYTES(payload, burst_bits))
 /* hamlink 1 takes no notice of our limits. Its strongest code, (8,4), doubles the data. */
-#define HL_READER_BYTES(payload, burst_bits)                                                       \
-    (HL_PLAIN_MARKER_BYTES + HL_SLIDE_BYTES + HL_DATA_BYTES(payload) +                             \
+#define HL_KEPT_BYTES(payload, burst_bits)                                                         \
+    (HL_PLAIN_MARKER_BYTES + HL_DATA_BYTES(payload) +                                              \
      HL_MAX(HL_DATA_BYTES(payload), 8 * HL_ROW_BYTES(payload, burst_bits)))
+/* A full reader forgets a 32nd of its bytes at a time, so each is moved about that often. */
+#define HL_READER_BYTES(payload, burst_bits)                                                       \
+    (HL_KEPT_BYTES(payload, burst_bits) + HL_KEPT_BYTES(payload, burst_bits) / 16)
 #define HL_QUEUE_BYTES(payload) (2U * (payload))
 /* Each of the four layers has at most 12 rows. */
 #define HL_LAYERS_BYTES(row_bytes, depth) ((3U * 12 * ((depth) + 2U) + 7) / 8 + 12U * (row_bytes))
@@ -53,9 +55,11 @@ typedef struct hl_shape {
 typedef struct hl_reader {
     uint8_t head_state; /* an hl_head_state */
     uint8_t garbled;    /* frames that failed with both markers in place, modulo 256 */
+    uint8_t tail_bytes; /* of the head's frame */
     hl_shape head;
     uint16_t frame_left; /* bytes to come until the end of that head's frame */
     uint16_t count, size;
+    uint16_t kept; /* of those, when it is full */
     uint16_t noise_errors, noise_bytes;
     uint8_t *history; /* the latest bytes from the line */
     uint32_t peer_key, own_key;

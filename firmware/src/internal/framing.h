@@ -15,14 +15,15 @@ enum { HL_HELLO = 1, HL_FEC_DATA, HL_FEC_END, HL_FEC_ABORT, HL_FEC_PARITY };
 enum { HL_PLAIN_SYNC_0 = 0xD3, HL_PLAIN_SYNC_1 = 0x2C, HL_PLAIN_SYNC_2 = 0x9A };
 enum { HL_SHORT_SYNC_0 = 0x1D, HL_SHORT_SYNC_1 = 0x4E };
 
-/* A quick test for the next: the wrong bits that a sync word may have leave one byte right. */
+/* A quick test for the next: the wrong bits that a sync word may have leave one byte right. It does
+ * not read the last byte. */
 static inline bool hl_may_be_marker(const uint8_t *end, uint16_t count)
 {
-    return (count >= HL_SHORT_MARKER_BYTES &&
-            (end[-4] == HL_SHORT_SYNC_0 || end[-3] == HL_SHORT_SYNC_1)) ||
-           (count >= HL_PLAIN_MARKER_BYTES &&
-            (end[-9] == HL_PLAIN_SYNC_0 || end[-8] == HL_PLAIN_SYNC_1 ||
-             end[-7] == HL_PLAIN_SYNC_2));
+    return count >= HL_SHORT_MARKER_BYTES &&
+           (end[-4] == HL_SHORT_SYNC_0 || end[-3] == HL_SHORT_SYNC_1 ||
+            (count >= HL_PLAIN_MARKER_BYTES &&
+             (end[-9] == HL_PLAIN_SYNC_0 || end[-8] == HL_PLAIN_SYNC_1 ||
+              end[-7] == HL_PLAIN_SYNC_2)));
 }
 
 /* Read the marker that ends at `end`, if there is one in the `count` bytes before that. */
@@ -48,11 +49,18 @@ typedef struct hl_payload {
     uint16_t count;
 } hl_payload;
 
+static inline void hl_reader_init(hl_reader *reader, uint8_t *memory, uint16_t size)
+{
+    reader->history = memory;
+    reader->size = size;
+    reader->kept = (uint16_t)(size - size / 32);
+}
+
 hl_found hl_read_byte(hl_framer *framer, uint8_t byte, hl_payload *payload);
 /* The longest body that the reader can find by either marker. */
 static inline uint16_t hl_reader_room(const hl_reader *reader)
 {
-    return (uint16_t)(reader->size - HL_PLAIN_MARKER_BYTES - HL_SLIDE_BYTES);
+    return (uint16_t)(reader->kept - HL_PLAIN_MARKER_BYTES);
 }
 
 /* noise.c */
