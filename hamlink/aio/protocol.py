@@ -10,6 +10,7 @@ from ..config import LinkConfig, config_or_default
 from ..link import Link, new_link
 from ..link.packets import Service
 from .line import Line
+from .stalls import CATCH_UP_SECONDS, STALL_SECONDS
 from .transport import LinkTransport
 
 
@@ -99,7 +100,10 @@ class LinkProtocol(asyncio.Protocol):
         self._awake = False
         self._run()
 
-    def _on_timer(self) -> None:
+    def _on_timer(self, has_caught_up: bool = False) -> None:
+        if self.loop.time() > self._timer_due + STALL_SECONDS and not has_caught_up:
+            self._timer = self.loop.call_later(CATCH_UP_SECONDS, self._on_timer, True)
+            return
         self._now = max(self._now, self._timer_due)  # a loop may fire a timer a little early
         self._timer, self._timer_due = None, inf
         self._link.handle_timer(self._time())

@@ -12,6 +12,7 @@ from typing import cast
 from ..aio.queues import raise_if_reset
 from ..aio.reader import LinkStreamReader
 from ..aio.sockets import Streams
+from ..aio.stalls import CATCH_UP_SECONDS
 from ..endpoints.backlog import Backlog
 from ..endpoints.linking import unless
 from ..errors import LinkError, LinkResetError
@@ -136,7 +137,8 @@ class Pump:
         except TimeoutError:
             if not silence.expired():
                 raise
-            # Bytes may have come in the very turn of the loop in which the time ran out.
+            self._silence = None
+            await asyncio.sleep(CATCH_UP_SECONDS)
             if block := self._reader.take_buffer():
                 return block
             if not self._leg.can_wait:  # a late answer is not for the next client

@@ -12,6 +12,7 @@ from typing import Self, cast
 
 from ..aio.queues import CHECK_SECONDS, StallWatch, discard_unsent, unsent_bytes
 from ..aio.sockets import Streams
+from ..aio.stalls import CATCH_UP_SECONDS
 from ..testing.sources import limit_reads, take_unread
 from ..wording import count_of
 from .backlog import Backlog
@@ -86,6 +87,7 @@ class Port(Endpoint, asyncio.Protocol):
         limit = asked_at + _ANSWER_LINGERS * linger
         while answers and (wait := min(max(self._heard_at, asked_at) + linger, limit) - _now()) > 0:
             await asyncio.sleep(wait)
+            await asyncio.sleep(CATCH_UP_SECONDS)
         if not was_client:  # the same far device may be back, and want what is said from now on
             self._report_dropped()
             self._dropped = None
