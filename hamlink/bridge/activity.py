@@ -44,10 +44,10 @@ class Activity:
                 excused, next_at = progress, self._now() + SLOW_READER_SECONDS / 2
 
     async def _idleness(self) -> BaseException | None:
-        if (limit := self._route.idle_timeout) is None:
+        leg, limit = self._leg, self._route.idle_timeout
+        if limit is None or leg.joins_ports:  # which a reset would only join again
             return None
-        leg = self._leg
-        data = wire = None
+        data = wire = frames = None
         idle_checks = 0
         while idle_checks < _IDLE_CHECKS:
             await asyncio.sleep(limit / _IDLE_CHECKS)
@@ -56,5 +56,8 @@ class Activity:
             wire = stats.wire_bytes_sent, stats.wire_bytes_received
             is_busy = data != data_before or (wire != wire_before and leg.waits_for_line())
             is_waiting = not leg.is_established or self._now() < leg.excused_until
-            idle_checks = 0 if is_busy or is_waiting else idle_checks + 1
+            # While we hold a half-duplex line, the far side cannot say that it has something.
+            is_deaf = stats.frames_received == frames and leg.shared_link_is_sending
+            frames = stats.frames_received
+            idle_checks = 0 if is_busy or is_waiting else idle_checks + (not is_deaf)
         return OSError(f"no data either way for {limit:g} s")

@@ -20,6 +20,8 @@ class Leg(ABC):
     """Whether the far side is known to be a client, whose bytes nobody else should get."""
     can_wait = False
     """Whether the far side is known to last, and to be told nothing until `accept`."""
+    joins_ports = False
+    """Whether both sides are known to be ports."""
     excused_until = -inf
     """On the loop's clock. So long, a slow reader at either end keeps it from being idle."""
 
@@ -34,6 +36,10 @@ class Leg(ABC):
     @abstractmethod
     def is_established(self) -> bool:
         """False while the far side has yet to take the connection."""
+
+    @property
+    def shared_link_is_sending(self) -> bool:
+        return False
 
     @abstractmethod
     def stats(self) -> Stats: ...

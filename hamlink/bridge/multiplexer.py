@@ -64,7 +64,7 @@ class Channel:
     """Consumed, and not yet given back as credit."""
     sent_bytes: int = 0
     sent_until: int = 0
-    """Where its last data ends in the shared stream."""
+    """Where its last data, or its END, ends in the shared stream."""
     heard_at: int = 0
     """How much data the peer had sent in all, when it last spoke on this channel."""
 
@@ -98,10 +98,14 @@ class Multiplexer:
         self._overtaking_bytes = 0  # sent out of turn since the last piece in turn
         self._heard_bytes = self._longest_piece = 0  # of the peer's data
 
-    def opens(self, name: str) -> bool:
-        """Whether it is this end that opens the channels of a name that both ends have."""
+    def roles_of(self, name: str) -> tuple[Role, Role]:
+        """Ours and the peer's, for a name that both ends have."""
         assert self.peer_roles is not None
-        ours, theirs = self._roles[name], self.peer_roles[name]
+        return self._roles[name], self.peer_roles[name]
+
+    def opens(self, name: str) -> bool:
+        """Whether it is this end that opens that name's channels."""
+        ours, theirs = self.roles_of(name)
         return ours > theirs or (ours == theirs and self._leads)
 
     # The application's side
@@ -141,6 +145,7 @@ class Multiplexer:
         if channel.outward is Flow.OPEN:
             channel.outward = Flow.ENDED
             self._say(Kind.END, channel)
+            channel.sent_until = self.taken_bytes + len(self._control)
 
     def close(self, channel: Channel) -> None:
         """Both directions must have ended."""

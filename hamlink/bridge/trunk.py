@@ -1,6 +1,7 @@
 """A lasting link that carries channels. It drives the multiplexer, and makes each channel a leg."""
 
 import asyncio
+import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +18,8 @@ from ..wording import count_of, printable
 from .legs import Leg
 from .messages import Kind, Role
 from .multiplexer import Channel, Flow, Heard, Multiplexer
+
+logger = logging.getLogger(__name__)
 
 _NO_TOTALS = {"frame_payload", "burst_bits"}  # the whole numbers in Stats that count nothing
 
@@ -89,6 +92,12 @@ class Trunk:
         if (leg := self._legs.pop(channel, None)) in self._offered:
             self._offered.remove(leg)
 
+    def report_dropped(self, channel: Channel, count: int) -> None:
+        """By a reset of ours. That tells a socket, but a port would never know."""
+        if count and Role.PORT in self.multiplexer.roles_of(channel.name):
+            whose = channel.name or "a connection"
+            logger.warning(f"dropped {count_of(count, 'byte')} that crossed the reset of {whose}")
+
     def has_delivered(self, position: int) -> bool:
         unacked = self.transport.get_write_buffer_size() - self.multiplexer.waiting_bytes
         return position <= self.multiplexer.taken_bytes - unacked
@@ -98,6 +107,8 @@ class Trunk:
             self._offered.append(self._new_leg(event.channel))
         elif leg := self._legs.get(event.channel):
             leg.on_message(event.kind, event.body)
+        elif event.kind is Kind.DATA:
+            self.report_dropped(event.channel, len(event.body))
 
     def _new_leg(self, channel: Channel) -> "ChannelLeg":
         self._legs[channel] = leg = ChannelLeg(self, channel)
@@ -115,7 +126,9 @@ class ChannelLeg(Leg):
     def __init__(self, trunk: Trunk, channel: Channel) -> None:
         self.name = channel.name
         self._trunk, self._multiplexer, self._channel = trunk, trunk.multiplexer, channel
-        self.serves_client = (trunk.multiplexer.peer_roles or {})[channel.name].has_clients
+        ours, theirs = trunk.multiplexer.roles_of(channel.name)
+        self.serves_client = theirs.has_clients
+        self.joins_ports = ours is theirs is Role.PORT
         self.can_wait = not self.serves_client
         self._unread = bytearray()  # bounded by the credit that we give
         self._received_bytes = 0
@@ -167,6 +180,10 @@ class ChannelLeg(Leg):
     def is_established(self) -> bool:
         return self._channel.accepted
 
+    @property
+    def shared_link_is_sending(self) -> bool:
+        return self._trunk.transport.is_sending
+
     def stats(self) -> Stats:
         """The connection's own bytes, and what the shared link has counted since it opened."""
         stats = stats_of(self._trunk.writer)
@@ -215,5 +232,7 @@ class ChannelLeg(Leg):
 
     def reset(self, reason: str) -> None:
         self._trunk.forget(self._channel)
+        self._trunk.report_dropped(self._channel, len(self._unread))
+        self._unread.clear()
         self._multiplexer.reset(self._channel, reason)
         self._trunk.send()

@@ -221,6 +221,28 @@ async def test_waiting_for_a_turn_is_not_idleness_but_silence_beside_a_download_
         assert idler.result()
 
 
+@pytest.mark.parametrize(("baud", "half_duplex", "limit"), [(9600, True, 2), (1200, False, 5)])
+@pytest.mark.parametrize("way", ["up", "down"])
+@virtual_time
+async def test_an_end_or_a_reply_that_waits_behind_bulk_is_not_idleness(
+    baud, half_duplex, limit, way
+):
+    async def store(reader, writer):
+        await reader.read()
+        writer.write(b"stored")
+
+    bulk, short = Listener(), Listener()
+    near = {"bulk": bulk, "short": short}
+    far = {"bulk": Server(store if way == "up" else flood), "short": Server(store)}
+    config = LinkConfig(line_baud=baud, half_duplex=half_duplex)
+    async with bridges(near, far, Channel(baud=baud), config, idle_timeout=limit) as ends:
+        _, writer = await bulk.connect()
+        writer.write(bytes(200_000 * (way == "up")))
+        for _ in range(5):
+            assert await talk(short, bytes(600)) == b"stored"
+        assert not ends.near.failures + ends.far.failures
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @virtual_time

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 from contextlib import suppress
 
 import pytest
@@ -230,3 +231,34 @@ async def test_no_request_is_lost_to_a_server_that_closes_after_each(gap):
             port_out.write(b"?")
             assert await asyncio.wait_for(port_in.readexactly(1), 9) == b"?"
             await asyncio.sleep(gap)
+
+
+async def sporadic(writer):
+    """25 messages, each just as a timeout of 2 s ends."""
+    for i in range(25):
+        writer.write(b"%3d\n" % i)
+        await asyncio.sleep(2 + i / 25)
+
+
+@virtual_time
+async def test_a_pair_of_ports_is_never_idle():
+    (sensor, _, source), (screen, sink, _) = device(), device()
+    async with bridges(screen, sensor, Channel(baud=1200, delay=0.1), idle_timeout=2) as ends:
+        await sporadic(source)
+        assert await heard(sink, 5) == b"".join(b"%3d\n" % i for i in range(25))
+        assert not ends.near.failures + ends.far.failures
+
+
+@virtual_time
+async def test_a_ports_bytes_that_cross_a_reset_are_counted(caplog):
+    async def hangs_up(reader, writer):
+        received.extend(await heard(reader, 1.9))
+        writer.transport.abort()
+
+    (sensor, _, source), received = device(), bytearray()
+    async with bridges(Server(hangs_up), sensor, Channel(baud=1200, delay=0.3)):
+        await asyncio.sleep(5)
+        await sporadic(source)
+        await asyncio.sleep(10)
+    dropped = sum(map(int, re.findall(r"dropped (\d+) (?:unsent )?bytes?", caplog.text)))
+    assert (len(received) + dropped, dropped > 0) == (100, True)
