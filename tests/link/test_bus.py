@@ -70,6 +70,18 @@ async def test_it_does_not_end_their_session(new_station, seed, busy):
 
 
 @virtual_time
+async def test_an_unplug_is_not_blamed_on_the_pair(new_station):
+    a, b = new_station(0), new_station(0)
+    await asyncio.sleep(30)
+    third = new_station(0)
+    await asyncio.sleep(10)
+    third.port.unplug(OSError("unplugged"))
+    _, error = await read_until_error(third.reader, HandshakeError)
+    assert str(error).startswith("the line failed: unplugged (until then: ")
+    await switch_off(a, b)
+
+
+@virtual_time
 async def test_a_real_restart_is_still_noticed_afterwards(new_station):
     a, b = new_station(0), new_station(0)
     await asyncio.sleep(30)

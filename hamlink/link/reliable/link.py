@@ -285,6 +285,8 @@ class ReliableLink(Link):
         if self._session:
             self._closing.answers_due = 0
             self._on_peer_left(how, orderly=cause is None)
+        elif cause and (diagnosis := self.diagnosis()):
+            self._fail(HandshakeError(f"{how} (until then: {diagnosis})"))
         else:
             self._fail_without_peer(LinkResetError(how if cause else f"{how} before the handshake"))
 
