@@ -47,7 +47,9 @@ class Activity:
         leg, limit = self._leg, self._route.idle_timeout
         if limit is None or leg.joins_ports:  # which a reset would only join again
             return None
-        data = wire = frames = None
+        data: object = None
+        wire: object = None
+        frames = -1
         idle_checks = 0
         while idle_checks < _IDLE_CHECKS:
             await asyncio.sleep(limit / _IDLE_CHECKS)
