@@ -79,6 +79,7 @@ class NamedOutput(Destination):
             if not self._file or self._file.path.exists():
                 raise OSError(f"{self._name} takes one file, and this is more; name a directory")
             _check_names(entries)
+            self._output.close()  # now, or a kill would leave its empty file for ever
             self._directory = Directory(self._file.path, self._resume, self._overwrite)
             return self._directory.admit(entries)
         size, capacity = entries[0].size, self._output.capacity

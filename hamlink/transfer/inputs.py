@@ -58,18 +58,19 @@ class Snapshot:
     def __init__(self, source: Input, descriptor: int, start: int) -> None:
         """The first `start` bytes only go into the digest."""
         self._path, self._descriptor = source.path, descriptor
-        self._size = None if source.entry.size is None else remaining_bytes(descriptor)
+        self.size = None if source.entry.size is None else remaining_bytes(descriptor)
         self._times = self._times_now()
+        self.mtime_ns = None if source.entry.mtime_ns is None else self._times[0]
         self.digest, self.count = hash_of(descriptor, start), start
 
     def read(self, most: int) -> bytes:
         """Returns no bytes at the end."""
-        if self._size is not None:
-            most = min(most, self._size - self.count)
+        if self.size is not None:
+            most = min(most, self.size - self.count)
         block = read_some(self._descriptor, most) if most > 0 else b""
         self.digest.update(block)
         self.count += len(block)
-        if not block and self._size is not None:
+        if not block and self.size is not None:
             self._check()
         return block
 
@@ -78,7 +79,7 @@ class Snapshot:
         return status.st_mtime_ns, status.st_ctime_ns
 
     def _check(self) -> None:
-        if self.count == self._size:
+        if self.count == self.size:
             if self._times_now() == self._times:
                 return
             os.lseek(self._descriptor, -self.count, os.SEEK_CUR)

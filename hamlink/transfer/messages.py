@@ -14,7 +14,7 @@ A one-way link has only the sender's side. An end that does not offer this speak
 import asyncio
 import os
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from struct import Struct
 
@@ -24,6 +24,7 @@ from ..wording import printable
 MAGIC = b"hamfile\x02"
 MAX_ENTRIES = 100_000
 MAX_BODY_BYTES = 0xFFFF
+DIGEST_BYTES = 32
 UNKNOWN = 2**64 - 1
 """As a size, not known. As the start of a file, not wanted."""
 POSITION = Struct(">IQ")
@@ -31,6 +32,7 @@ POSITION = Struct(">IQ")
 
 _HEADER = Struct(">BH")
 _ENTRY = Struct(">BQq")
+_TIME = Struct(">q")
 _DIRECTORY, _EXECUTABLE, _TIMED = 1, 2, 4
 _COUNTERS = "bits_corrected", "marker_errors", "bursts_repaired", "slips_repaired", "frames_lost"
 _REPORT = Struct(f">{len(_COUNTERS)}Q")
@@ -82,6 +84,19 @@ class Entry:
 
 def pack(kind: Kind, body: bytes = b"") -> bytes:
     return _HEADER.pack(kind, len(body)) + body
+
+
+def pack_end(digest: bytes, entry: Entry, mtime_ns: int | None) -> bytes:
+    """With the file's time, if that has changed since it was listed."""
+    is_new = mtime_ns is not None and mtime_ns != entry.mtime_ns and abs(mtime_ns) < 2**63
+    return pack(Kind.END, digest + (_TIME.pack(mtime_ns) if is_new else b""))
+
+
+def parse_end(body: bytes, entry: Entry) -> tuple[bytes, Entry]:
+    """The digest, and the entry as it was sent."""
+    if rest := body[DIGEST_BYTES:]:
+        entry = replace(entry, mtime_ns=unpack(_TIME, rest)[0])
+    return body[:DIGEST_BYTES], entry
 
 
 def pack_reason(kind: Kind, reason: str) -> bytes:

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import stat
 from collections.abc import AsyncIterator, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..aio.blocking import in_thread, write_all
@@ -25,6 +25,7 @@ from .messages import (
     pack,
     pack_reason,
     pack_report,
+    parse_end,
     read_exactly,
     read_header,
     read_message,
@@ -97,9 +98,9 @@ class Receiver:
                 size = entry.size or 0
                 self._tally.files.append(Moved(entry.name, size, self._digests[index], size))
             elif not entry.is_directory:
-                digest = bytearray()
+                end = bytearray()
                 try:
-                    await self._store(entry, start, self._read_file(digest), digest)
+                    await self._store(entry, start, self._read_file(end), end)
                 except _WithdrawnError as reason:
                     logger.warning(f"the sender withdrew {clipped(entry.name)!r}: {reason}")
                     self._tally.withdrawn += 1
@@ -154,24 +155,24 @@ class Receiver:
     def _ask(self, kind: Kind, index: int, count: int) -> None:
         self._writer.write(pack(kind, POSITION.pack(index, count)))
 
-    async def _read_file(self, digest: bytearray) -> AsyncIterator[bytes]:
+    async def _read_file(self, end: bytearray) -> AsyncIterator[bytes]:
         while True:
             kind, size = await read_header(self._reader, Kind.DATA, Kind.END, Kind.WITHDRAWN)
             if kind is Kind.WITHDRAWN:
                 raise _WithdrawnError(printable(await read_exactly(self._reader, size)))
             async for piece in read_pieces(self._reader, size):
                 if kind is Kind.END:
-                    digest += piece
+                    end += piece
                 else:
                     yield piece
             if kind is Kind.END:
                 return
 
     async def _store(
-        self, entry: Entry, start: int, pieces: AsyncIterator[bytes], theirs: bytearray
+        self, entry: Entry, start: int, pieces: AsyncIterator[bytes], end: bytearray
     ) -> None:
-        """`theirs` holds the sender's digest once `pieces` has ended."""
-        with self._destination.output_for(entry) as output:
+        """Once `pieces` has ended, `end` begins with the sender's digest."""
+        with _naming(entry), self._destination.output_for(entry) as output:
             output.cut_to(start)
             digest, count = await in_thread(hash_of, output.descriptor, start), start
             async for piece in pieces:
@@ -179,6 +180,7 @@ class Receiver:
                 digest.update(piece)
                 await in_thread(write_all, output.descriptor, piece)
                 self._tally.done_bytes += len(piece)
+            theirs, entry = parse_end(bytes(end), entry)
             if theirs != digest.digest():
                 output.cut_to(0)
                 raise OSError("the SHA-256 of what arrived is not the sender's")
@@ -190,6 +192,17 @@ class Receiver:
             self._writer.write(pack_reason(Kind.FAILED, describe(error)))
             self._writer.transport.set_write_buffer_limits(0)
             await self._writer.drain()
+
+
+@contextmanager
+def _naming(entry: Entry) -> Iterator[None]:
+    """A full disk says nothing of the file."""
+    try:
+        yield
+    except OSError as error:
+        if entry.name and error.errno and not error.filename:
+            error.filename = entry.name
+        raise
 
 
 def _size_of(path: Path) -> int | None:

@@ -1,10 +1,12 @@
 """The sending end of a transfer."""
 
+import asyncio
 import logging
 import os
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import ExitStack, asynccontextmanager, suppress
 from functools import partial
+from typing import Any
 
 from ..aio.blocking import in_thread
 from ..aio.sockets import Streams
@@ -20,6 +22,7 @@ from .messages import (
     UNKNOWN,
     Kind,
     pack,
+    pack_end,
     pack_reason,
     parse_report,
     read_message,
@@ -40,36 +43,37 @@ class Sender:
 
     async def send_single(self) -> None:
         """The one input, in the form that every receiver takes."""
-        (source,) = self._inputs
-        self._tally.begin([source.entry], {})
-        self._writer.write(single.pack_header(source.entry.size))
-        digest = await self._unless_lost(source, 0, lambda block: block)
-        if source.entry.size not in (None, self._tally.done_bytes):
-            raise OSError(f"{source.path} changed its size as it was sent")
-        self._writer.write(digest)
+        await unless(self._send_single(*self._inputs), error_of(self._writer))
         await self._end()
         if self._reliable and await self._reader.read(1) != single.STORED:
             raise OSError("the peer did not confirm the file; is it `hamlink receive`?")
 
+    async def _send_single(self, source: Input) -> None:
+        self._tally.begin([source.entry], {})
+        async with _opened(source, 0) as file:
+            self._writer.write(single.pack_header(file.size))
+            await self._copy(source, file, lambda block: block)
+        self._writer.write(file.digest.digest())
+
     async def send_all(self) -> dict[str, int] | None:
         """Returns the receiver's counters, if there is a way back."""
-        try:
-            await self._send_all()
-        except LinkError:
-            with suppress(LinkError):  # a receiver that fails says why before it aborts
-                if self._reliable:
-                    await read_message(self._reader, *Kind)
-            raise
-        if not self._reliable:
-            return None
-        return parse_report((await read_message(self._reader, Kind.STORED))[1])
-
-    async def _send_all(self) -> None:
-        entries = [source.entry for source in self._inputs]
-        listing = b"".join(pack(Kind.ENTRY, entry.pack()) for entry in entries)
+        listing = b"".join(pack(Kind.ENTRY, source.entry.pack()) for source in self._inputs)
         self._writer.write(MAGIC + listing + pack(Kind.LISTED))
-        starts = await self._agree_on_starts() if self._reliable else {}
-        self._tally.begin(entries, starts)
+        if not self._reliable:
+            await unless(self._send_files({}), error_of(self._writer))
+            return None
+        starts = await self._agree_on_starts()
+        # The receiver may fail at any time, and a pipe may keep us waiting for ever.
+        report = asyncio.create_task(read_message(self._reader, Kind.STORED))
+        try:
+            with suppress(LinkError):  # a receiver that fails says why before it aborts
+                await unless(self._send_files(starts), _error_of_task(report))
+            return parse_report((await report)[1])
+        finally:
+            report.cancel()
+
+    async def _send_files(self, starts: dict[int, int | None]) -> None:
+        self._tally.begin([source.entry for source in self._inputs], starts)
         for index, source in enumerate(self._inputs):
             if (start := starts.get(index, 0)) is None:
                 size = source.entry.size or 0
@@ -97,12 +101,14 @@ class Sender:
                 if count == size:
                     self._digests[index] = digest.hex()
                 self._writer.write(pack(Kind.DIGEST, digest))
-                await self._writer.drain()
+                with suppress(LinkError):  # the next read raises it, or the receiver's reason
+                    await self._writer.drain()
 
     async def _send_or_withdraw(self, source: Input, start: int) -> None:
         """One file that has gone, or is being rewritten, does not stop the others."""
         try:
-            digest = await self._unless_lost(source, start, partial(pack, Kind.DATA))
+            async with _opened(source, start) as file:
+                await self._copy(source, file, partial(pack, Kind.DATA))
         except OSError as error:
             if self._writer.is_closing():
                 raise
@@ -110,32 +116,34 @@ class Sender:
             self._writer.write(pack_reason(Kind.WITHDRAWN, error.strerror or "it changed"))
             self._tally.withdrawn += 1
         else:
-            self._writer.write(pack(Kind.END, digest))
+            self._writer.write(pack_end(file.digest.digest(), source.entry, file.mtime_ns))
 
-    async def _unless_lost(
-        self, source: Input, start: int, wrap: Callable[[bytes], bytes]
-    ) -> bytes:
-        """A pipe may keep us waiting for ever, and the link may fail meanwhile."""
-        return await unless(self._send_file(source, start, wrap), error_of(self._writer))
-
-    async def _send_file(self, source: Input, start: int, wrap: Callable[[bytes], bytes]) -> bytes:
-        """Returns the digest of the whole file."""
-        with ExitStack() as stack:
-            descriptor = await in_thread(stack.enter_context, reading(source.path))
-            file = await in_thread(Snapshot, source, descriptor, start)
-            while block := await in_thread(file.read, MAX_BODY_BYTES):
-                self._writer.write(wrap(block))
-                self._tally.done_bytes += len(block)
-                await self._writer.drain()
+    async def _copy(self, source: Input, file: Snapshot, wrap: Callable[[bytes], bytes]) -> None:
+        start = file.count
+        while block := await in_thread(file.read, MAX_BODY_BYTES):
+            self._writer.write(wrap(block))
+            self._tally.done_bytes += len(block)
+            await self._writer.drain()
         self._tally.files.append(
             Moved(source.entry.name, file.count, file.digest.hexdigest(), start)
         )
-        return file.digest.digest()
 
     async def _end(self) -> None:
         self._writer.write_eof()
         self._writer.transport.set_write_buffer_limits(0)  # now drain waits for the last byte
         await self._writer.drain()
+
+
+@asynccontextmanager
+async def _opened(source: Input, start: int) -> AsyncIterator[Snapshot]:
+    with ExitStack() as stack:
+        descriptor = await in_thread(stack.enter_context, reading(source.path))
+        yield await in_thread(Snapshot, source, descriptor, start)
+
+
+async def _error_of_task(task: asyncio.Task[Any]) -> BaseException | None:
+    await asyncio.wait([task])
+    return task.exception()
 
 
 def _digest_of_start(path: str, count: int) -> bytes:

@@ -8,12 +8,11 @@ On a reliable link the receiver answers with one byte, once the file is in place
 import asyncio
 from collections.abc import AsyncIterator
 
-from .messages import MAX_BODY_BYTES, UNKNOWN, read_exactly
+from .messages import DIGEST_BYTES, MAX_BODY_BYTES, UNKNOWN, read_exactly
 
 MAGIC = b"hamfile\x01"
 STORED = b"\x06"
 _SIZE_BYTES = 8
-_DIGEST_BYTES = 32
 
 
 def pack_header(size: int | None) -> bytes:
@@ -32,8 +31,8 @@ async def read_file(
     count = 0
     while block := await reader.read(MAX_BODY_BYTES):
         digest += block
-        piece = bytes(digest[:-_DIGEST_BYTES])
-        del digest[:-_DIGEST_BYTES]
+        piece = bytes(digest[:-DIGEST_BYTES])
+        del digest[:-DIGEST_BYTES]
         count += len(piece)
         if size is not None and count > size:
             raise OSError(f"the peer sent more than the {size:,} bytes it announced")

@@ -265,12 +265,48 @@ async def test_a_file_that_changes_after_it_is_listed_stops_no_other(
     async def send(link):
         inputs, tally = list_inputs([str(source), str(other)]), Tally()
         source.unlink() if size is None else source.write_bytes(bytes(size))
+        if size:
+            os.utime(source, ns=(0, TIME))
         await Sender(inputs, link, reliable, tally).send_all()
         return tally
 
     sent, received = await exchange(send, inbox, reliable=reliable)
     assert contents(inbox) == {"other": b"other"} | ({"big": bytes(size)} if size else {})
     assert sent.withdrawn == received.withdrawn == (size is None)
+    assert size is None or (inbox / "big").stat().st_mtime_ns == TIME
+
+
+@pytest.mark.parametrize("reliable", [True, False])
+async def test_a_single_file_is_sent_as_it_is_when_the_link_is_up(inbox, source, reliable):
+    async def send(link):
+        inputs = list_inputs([str(source)])
+        with open(source, "ab") as log:
+            log.write(b"more")
+        await Sender(inputs, link, reliable, Tally()).send_single()
+
+    assert (await exchange(send, inbox / "copy", reliable=reliable))[0] is None
+    assert contents(inbox) == {"copy": noise(150_000) + b"more"}
+
+
+async def test_a_sender_stops_at_the_receivers_reason_without_waiting_for_its_abort(source):
+    near, far = await asyncio.gather(
+        *(hamlink.open_connection(sock=sock) for sock in socket.socketpair())
+    )
+    source.write_bytes(bytes(2_000_000))
+    far[1].write(pack(Kind.GO) + pack(Kind.FAILED, b"no room"))
+    with pytest.raises(OSError, match="the peer aborted: no room"):
+        await Sender(list_inputs([str(source)]), near, True, Tally()).send_all()
+    near[1].transport.abort()
+    await asyncio.gather(near[1].wait_closed(), far[1].wait_closed(), return_exceptions=True)
+
+
+async def test_a_full_disk_is_reported_with_the_file(inbox, source, monkeypatch):
+    def write_all(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("hamlink.transfer.receiver.write_all", write_all)
+    refusal, _ = await copy([source], inbox)
+    assert str(refusal) == "the peer aborted: big: No space left on device"
 
 
 @pytest.mark.parametrize(("mode", "is_whole"), [("ab", True), ("r+b", False), ("wb", False)])
@@ -292,8 +328,9 @@ def test_while_it_is_read_a_file_may_only_grow(source, mode, is_whole, caplog):
 
 def test_a_new_name_stays_a_directory_for_the_next_try(inbox):
     entries = [Entry("a"), Entry("b")]
-    with closing(open_destination(str(inbox / "new"), False, False)) as destination:
+    with closing(open_destination(str(inbox / "new"), True, False)) as destination:
         assert destination.admit(entries) is destination.admit(entries)
+        assert contents(inbox) == {"new": None}
 
 
 async def test_a_directory_that_cannot_be_written_is_found_first(inbox, monkeypatch):
