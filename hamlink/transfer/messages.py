@@ -39,6 +39,10 @@ _REPORT = Struct(f">{len(_COUNTERS)}Q")
 _REASON_BYTES = 400
 
 
+class PeerFailedError(OSError):
+    """It has said why."""
+
+
 class Kind(IntEnum):
     ENTRY = 1
     LISTED = 2
@@ -126,7 +130,7 @@ async def read_message(reader: asyncio.StreamReader, *expected: Kind) -> tuple[K
 async def read_header(reader: asyncio.StreamReader, *expected: Kind) -> tuple[Kind, int]:
     kind, size = _HEADER.unpack(await read_exactly(reader, _HEADER.size))
     if kind == Kind.FAILED:
-        raise OSError(f"the peer aborted: {printable(await read_exactly(reader, size))}")
+        raise PeerFailedError(f"the peer aborted: {printable(await read_exactly(reader, size))}")
     if kind not in expected:
         raise OSError(f"the peer sent a message of kind {kind}, which is out of place")
     return Kind(kind), size

@@ -21,6 +21,7 @@ from .messages import (
     POSITION,
     UNKNOWN,
     Kind,
+    PeerFailedError,
     pack,
     pack_end,
     pack_reason,
@@ -31,6 +32,8 @@ from .messages import (
 from .tally import Moved, Tally, hash_of
 
 logger = logging.getLogger(__name__)
+
+_ACKNOWLEDGE_SECONDS = 1.0  # a receiver that has failed leaves once its reason is acknowledged
 
 
 class Sender:
@@ -62,8 +65,16 @@ class Sender:
         if not self._reliable:
             await unless(self._send_files({}), error_of(self._writer))
             return None
-        starts = await self._agree_on_starts()
-        # The receiver may fail at any time, and a pipe may keep us waiting for ever.
+        try:
+            return await self._send_and_hear(await self._agree_on_starts())
+        except PeerFailedError:
+            # On a half-duplex line, an abort at once would run into the end of its frame.
+            with suppress(TimeoutError):
+                await asyncio.wait_for(error_of(self._writer), _ACKNOWLEDGE_SECONDS)
+            raise
+
+    async def _send_and_hear(self, starts: dict[int, int | None]) -> dict[str, int]:
+        """The receiver may fail at any time, and a pipe may keep us waiting for ever."""
         report = asyncio.create_task(read_message(self._reader, Kind.STORED))
         try:
             with suppress(LinkError):  # a receiver that fails says why before it aborts

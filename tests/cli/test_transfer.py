@@ -243,6 +243,18 @@ def test_a_sender_that_is_run_again_succeeds_without_resume(start, cable, files)
     assert target.read_bytes() == b"second"
 
 
+@pytest.mark.slow
+def test_on_a_half_duplex_line_neither_end_of_a_failed_transfer_needs_a_timeout(
+    start, cable, files
+):
+    line = "--half-duplex", "--line-baud", 19200
+    _, a, b = cable(*line)
+    receiver = start("receive", "/dev/full", b, *line, "--peer-timeout", 0)
+    cause = failure("send", files[0], a, *line, "--peer-timeout", 0)
+    assert "the peer aborted: source: No space left on device" in cause
+    assert "No space left on device" in receiver.ends(1).stderr
+
+
 def test_the_sender_shows_what_the_receiver_corrected(start, files, tmp_path):
     receiver = start("receive", f"{tmp_path}/inbox/", "listen://:0")
     lossy = start("lossy", "listen://:0", receiver.url, "--ber", "1e-5/", "--once")
