@@ -33,8 +33,8 @@ class HamlinkStream : public Stream {
         return hamlink_init(&link_, &config, memory_, sizeof memory_) == HAMLINK_OK;
     }
 
-    /* Call it in every loop. Like the other calls it keeps the link going, and looks for a new peer
-     * when a session has ended. It also closes one whose input has ended and been read. */
+    /* Call it in every loop. Like each call that a sketch might wait on, it keeps the link going,
+     * and looks for a peer. It also closes a session whose input has ended and been read. */
     void poll()
     {
         if (!holds_open_ && hamlink_at_eof(&link_)) {
@@ -48,6 +48,7 @@ class HamlinkStream : public Stream {
         exchange();
         return is(HAMLINK_OPEN);
     }
+    explicit operator bool() { return connected(); }
     /* Why a session has failed, or bytes have been dropped, since you last asked. */
     hamlink_error takeError()
     {
@@ -90,7 +91,15 @@ class HamlinkStream : public Stream {
         return byte;
     }
 
-    int availableForWrite() override { return static_cast<int>(hamlink_writable(&link_)); }
+    /* Likewise, unless the sketch is busy writing. */
+    int availableForWrite() override
+    {
+        if (waits_for_room_) {
+            exchange();
+        }
+        waits_for_room_ = hamlink_pending(&link_) != 0;
+        return static_cast<int>(hamlink_writable(&link_));
+    }
 
     /* With a full queue it waits, as Serial does, but only in a session. If it returns 0, the byte
      * was not taken and getWriteError() is set. */
@@ -109,17 +118,23 @@ class HamlinkStream : public Stream {
             exchange();
             yield();
         }
+        waits_for_room_ = false;
         return 1;
     }
+    /* As in Serial, where write(0) is not ambiguous. */
+    size_t write(int byte) { return write(static_cast<uint8_t>(byte)); }
+    size_t write(unsigned byte) { return write(static_cast<uint8_t>(byte)); }
+    size_t write(long byte) { return write(static_cast<uint8_t>(byte)); }
+    size_t write(unsigned long byte) { return write(static_cast<uint8_t>(byte)); }
     using Print::write;
 
     /* Wait until the peer has all that was written, or there is no session. */
     void flush() override
     {
-        while (hamlink_pending(&link_) && is(HAMLINK_OPEN)) {
+        do {
             exchange();
             yield();
-        }
+        } while (hamlink_pending(&link_) && is(HAMLINK_OPEN));
     }
 
   private:
@@ -131,9 +146,15 @@ class HamlinkStream : public Stream {
     static const uint16_t UartBytes = 63;
 #endif
     enum { PieceBytes = 16 };
-    /* A sketch that reads nothing for so long has finished with its input. A pause counts for only
-     * a step, so that a slow loop gets many turns. */
-    enum { PatienceMs = 2000, StepMs = 50 };
+    /* A pause counts for only a step of the time without reading, so a slow loop gets many turns.
+     */
+    enum { StepMs = 50, SecondMs = 1000 };
+
+    /* Whether the sketch has read nothing for a second longer than a read of Stream's may wait. */
+    bool has_stopped_reading() const
+    {
+        return unread_ms_ >= 2 * SecondMs && unread_ms_ - SecondMs >= _timeout;
+    }
 
     bool is(hamlink_state state) const
     {
@@ -162,12 +183,12 @@ class HamlinkStream : public Stream {
             unread_ms_ = 0;
         } else if (hamlink_pending(&link_) && !is_finished) {
             return; /* the sketch may be waiting for room to answer */
-        } else if (unread_ms_ < PatienceMs) {
+        } else if (!has_stopped_reading()) {
             unread_ms_ += pause_ms < StepMs ? pause_ms : static_cast<uint16_t>(StepMs);
         } else if (!holds_open_) {
             hamlink_write_eof(&link_);
         }
-        bool is_wanted = unread_ms_ >= PatienceMs && port_.available();
+        bool is_wanted = has_stopped_reading() && port_.available();
         if (is_finished && (is_wanted || !hamlink_readable(&link_))) {
             if (hamlink_error error = hamlink_get_error(&link_)) {
                 error_ = static_cast<uint8_t>(error);
@@ -220,9 +241,10 @@ class HamlinkStream : public Stream {
     }
 
     Stream &port_;
-    bool holds_open_ = false, reports_room_ = false, is_overflowing_ = false, is_reading_ = false;
+    bool holds_open_ = false, reports_room_ = false, is_overflowing_ = false;
+    bool is_reading_ = false, waits_for_room_ = false;
     uint8_t error_ = HAMLINK_OK;
-    uint16_t unread_ms_ = 0;
+    uint32_t unread_ms_ = 0;
     hamlink_link link_ = {};
     uint8_t memory_[HAMLINK_MEMORY_BYTES(MaxPayload, BurstBits) + ExtraBytes];
 };

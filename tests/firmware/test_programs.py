@@ -212,3 +212,28 @@ async def test_an_echo_that_waits_for_a_paused_host_is_not_ended_early():
         await asyncio.sleep(3)
         host.writer.transport.resume_reading()
         assert await host.reader.read() == noise(200)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "loop",
+    [
+        "while (!hamlink) {} while (hamlink.availableForWrite() < 8) {} hamlink.write(0);",
+        "hamlink.write(0); hamlink.flush(); delay(2);",
+    ],
+    ids=["waits for room", "flushes"],
+)
+@virtual_time
+async def test_a_sketch_that_only_writes_keeps_the_link_going(loop):
+    async with avr_and_host(sketch_with(loop)) as (host, _):
+        assert await asyncio.wait_for(host.reader.readexactly(200), 5) == bytes(200)
+
+
+@pytest.mark.slow
+@virtual_time
+async def test_the_answer_after_a_read_that_timed_out_goes_to_the_asker():
+    loop = "hamlink.poll(); if (hamlink.available()) hamlink.print(hamlink.readString());"
+    setup = "hamlink.begin(115200); hamlink.setTimeout(2500);"
+    async with avr_and_host(sketch_with(loop, setup)) as (host, _):
+        await send(host.writer, b"on")
+        assert await host.reader.read() == b"on"
