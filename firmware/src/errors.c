@@ -21,7 +21,7 @@ const char *hamlink_error_text(hamlink_error error)
     case HAMLINK_WRONG_MODE:
         return "one end is reliable and the other FEC-only";
     case HAMLINK_FRAME_TOO_LONG:
-        return "frame too long: lower the peer's max_payload or burst_bits";
+        return "frame too long: lower the peer's max_payload or burst_bits, and check its mode";
     case HAMLINK_WRONG_FORMAT:
         return "the peer's frames are layered, or too long: see its expected_ber and max_payload";
     case HAMLINK_DATA_LOST:

@@ -185,7 +185,8 @@ void hamlink_fec_use_short_frames(hamlink_fec *fec);
 #define HAMLINK_FEC_LAYERED_BYTES(max_payload, burst_bits, depth)                                  \
     HL_LAYERED_BYTES(max_payload, burst_bits, depth)
 /* Send layered frames, for a Python receiver on a very noisy line. Deeper layers are stronger and
- * longer. The depth is rounded down to one that the protocol has, from 3 to 509. */
+ * longer. The depth is rounded down to one that the protocol has, from 3 to 509. It fails if the
+ * depth is too small for max_payload: 3 takes 750 bytes, and each step of 1 about 250 more. */
 hamlink_error hamlink_fec_use_layers(hamlink_fec *fec, uint16_t depth);
 #endif
 

@@ -75,7 +75,7 @@ static uint32_t add_layer(uint8_t *body, uint32_t bits, uint16_t depth)
         if (++column == depth) {
             column = 0;
             position++;
-            position += !(position & (position - 1));
+            position = (uint16_t)(position + !(position & (position - 1)));
         }
     }
     return bits + (checks + 1U) * (uint32_t)depth;

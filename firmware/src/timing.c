@@ -66,7 +66,7 @@ void hl_on_round_trip(hamlink_link *link, uint16_t sample_ms)
 /* The round trip may have been timed with a small packet, so there is room for a full one. */
 HL_OUT_OF_LINE uint16_t hl_exchange_ms(const hamlink_link *link)
 {
-    return (uint16_t)(link->round_trip_ms + link->frame_ms + link->turnaround_ms + SLACK_MS);
+    return (uint16_t)(SLACK_MS + link->round_trip_ms + link->frame_ms + link->turnaround_ms);
 }
 
 static uint16_t timeout_ms(const hamlink_link *link)
@@ -90,8 +90,12 @@ void hl_await_answer(hamlink_link *link)
 void hl_count_try(hamlink_link *link)
 {
     hl_session *session = &link->session;
-    session->tries += session->tries < HL_TRIES;
-    session->backoff += session->backoff < MAX_BACKOFF;
+    if (session->tries < HL_TRIES) {
+        session->tries++;
+    }
+    if (session->backoff < MAX_BACKOFF) {
+        session->backoff++;
+    }
 }
 
 void hl_on_peer_heard(hamlink_link *link)
