@@ -53,6 +53,9 @@ bool hl_on_numbered(hamlink_link *link, const hl_packet *packet)
     if (!hl_is_before(in->latest, packet->number)) {
         return in->is_short || packet->number != 1 || in->latest == 1;
     }
+    if (packet->kind == HL_POLL) { /* our program may be waiting for more before it reads */
+        in->offered = (uint16_t)(in->offset + HL_MAX_WINDOW);
+    }
     if (packet->kind == HL_POLL || keep_data(link, packet)) {
         hl_count(&link->framer.stats.frames_lost, (uint16_t)(packet->number - in->latest - 1));
         in->latest = packet->number;
@@ -74,7 +77,8 @@ static uint16_t window_left(const hl_incoming *in)
     return hl_is_before(in->offered, next) ? 0 : (uint16_t)(in->offered - next);
 }
 
-/* It grows only in large steps, or the peer would send a frame for each byte that is read. */
+/* It grows only in large steps, or the peer would send a frame for each byte that is read. But a
+ * poll is told of all the room that there is. */
 static uint16_t next_window(const hamlink_link *link)
 {
     uint16_t widest = widest_window(link);

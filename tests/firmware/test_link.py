@@ -126,6 +126,30 @@ async def test_a_reader_of_single_bytes_draws_no_small_frames():
         assert len(totals) <= 1000 // 64 + 2
 
 
+@pytest.mark.parametrize("size", [20, 40, 60, 100, 127, 128])
+@pytest.mark.parametrize("sender", ["host", "half-duplex host", "device"])
+@virtual_time
+async def test_a_program_may_wait_for_as_much_as_its_queue_holds(size, sender):
+    def read_records(device):
+        while device.puppet.readable >= size:
+            received.extend(device.puppet.call("read", size))
+
+    def write(device):
+        device.puppet.call("write", data=bytes(unsent))
+        del unsent[: device.puppet.result]
+
+    unsent, received = bytearray(noise(20 * size)), bytearray()
+    async with line_with([CLEAN, CLEAN], half_duplex := "half" in sender) as line:
+        if sender == "device":
+            line.device(0, Config(seed=1), write)
+        else:
+            line.host(0, LinkConfig(line_baud=115200, half_duplex=half_duplex)).writer.write(unsent)
+        line.device(1, Config(), read_records)
+        await until(lambda: len(received) == 20 * size)
+        assert received == noise(20 * size)
+        assert now() < 5
+
+
 @pytest.mark.parametrize("data_bits", [1, 5, 12, 247])
 @pytest.mark.parametrize(
     ("max_payload", "burst_bits"), [(1, 120), (64, 136), (300, 112), (300, 528)]

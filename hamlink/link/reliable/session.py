@@ -9,6 +9,7 @@ from ..pacing import Pacer
 from ..packets import Hello, unwrap
 from .acks import AckRequests, AckTimer
 from .control import ControlCode
+from .estimates import SLACK_SECONDS
 from .incoming import Incoming
 from .liveness import Liveness
 from .noise import NoiseMeter
@@ -59,6 +60,7 @@ class Session:
         self.recovery = Recovery(timing)
         self.planner = Planner(control.formats, max_payload, meter.proven)
         self.uart = UartLimit(peer, control.formats)
+        self._peer_is_device = bool(peer.uart_bytes or peer.widest_row_bytes)
         self._probe = Probe(timing.rtt)
         self._throttle = Throttle(timing)
         self._pacer = pacer
@@ -140,7 +142,9 @@ class Session:
         if latest > recovery.number or not outgoing.acked <= offset <= outgoing.sent:
             return  # it is out of date, or speaks of what we never sent
         outgoing.on_acked(offset)
-        outgoing.on_window(offset + ack.window, self._timing.stuck_window_seconds, now)
+        # A device widens its window in steps of its own, and may be waiting for the sliver.
+        stuck_seconds = SLACK_SECONDS if self._peer_is_device else self._timing.stuck_window_seconds
+        outgoing.on_window(offset + ack.window, stuck_seconds, now)
         self.uart.on_window(ack.window)
         self._control.on_report(ack.noise, now)
         settled = recovery.on_ack(ack._replace(latest=latest, offset=offset), form, now)
