@@ -95,7 +95,7 @@ int main(void)
 #include <liquid/liquid.h>
 #include <time.h>
 
-enum { ROUNDS = 15, CALLS = 2000 };
+enum { WORKS = 4, ROUNDS = 200, CALLS = 1000 };
 
 static packetizer liquid;
 static uint8_t packet[2 * MOST_WIRE];
@@ -112,19 +112,23 @@ static void liquid_decode(void)
     }
 }
 
-/* Nanoseconds a call, in the best round. */
-static void report(void (*work)(void))
+/* Nanoseconds a call, in each one's best round. They take turns, since a machine's speed drifts. */
+static void report(void)
 {
-    clock_t best = 0;
-    for (int round = 0; round < ROUNDS; round++) {
+    void (*const works[WORKS])(void) = {encode, liquid_encode, decode, liquid_decode};
+    clock_t best[WORKS] = {0};
+    for (int turn = 0; turn < ROUNDS * WORKS; turn++) {
+        int i = turn % WORKS;
         clock_t began = clock();
         for (int call = 0; call < CALLS; call++) {
-            work();
+            works[i]();
         }
         clock_t took = clock() - began;
-        best = round && best < took ? best : took;
+        best[i] = turn >= WORKS && best[i] < took ? best[i] : took;
     }
-    printf("%u\t%.0f\n", payload_bytes, 1e9 * (double)best / CLOCKS_PER_SEC / CALLS);
+    for (int i = 0; i < WORKS; i++) {
+        printf("%u\t%.0f\n", payload_bytes, 1e9 * (double)best[i] / CLOCKS_PER_SEC / CALLS);
+    }
 }
 
 int main(void)
@@ -132,10 +136,7 @@ int main(void)
     for (uint16_t size = 16; size <= MOST_PAYLOAD; size *= 4) {
         set_up(size);
         liquid = packetizer_create(size, LIQUID_CRC_32, LIQUID_FEC_SECDED7264, LIQUID_FEC_NONE);
-        report(encode);
-        report(liquid_encode);
-        report(decode);
-        report(liquid_decode);
+        report();
         packetizer_destroy(liquid);
     }
     return 0;
