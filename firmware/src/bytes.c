@@ -57,7 +57,7 @@ void hl_whiten(uint8_t *bytes, uint16_t count, uint8_t phase)
     }
 }
 
-HL_OUT_OF_LINE void hl_move_down(uint8_t *to, uint16_t distance, uint16_t count)
+void hl_move_down(uint8_t *to, uint16_t distance, uint16_t count)
 {
     for (const uint8_t *from = to + distance; count; count--) {
         *to++ = *from++;
@@ -73,7 +73,7 @@ uint8_t hl_ones(uint8_t bits)
     return count;
 }
 
-HL_OUT_OF_LINE uint8_t *hl_put(uint8_t *at, uint32_t value, uint8_t count)
+uint8_t *hl_put(uint8_t *at, uint32_t value, uint8_t count)
 {
     for (uint8_t *next = at + count; next != at; value >>= 8) {
         *--next = (uint8_t)value;

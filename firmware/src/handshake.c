@@ -17,9 +17,20 @@ enum { UART_OPTION = 1, ROWS_OPTION = 2 };
 
 #define FIRST_HELLO_BACKOFF 3
 
+HL_OUT_OF_LINE int hl_compare_ids(const uint8_t *id, const uint8_t *other)
+{
+    for (uint8_t left = ID_BYTES; left; left--) {
+        int difference = *id++ - *other++;
+        if (difference) {
+            return difference;
+        }
+    }
+    return 0;
+}
+
 static bool is_same(const uint8_t *id, const uint8_t *other)
 {
-    return memcmp(id, other, ID_BYTES) == 0;
+    return hl_compare_ids(id, other) == 0;
 }
 
 /* The time parts two devices that have the same seed. */
@@ -33,7 +44,7 @@ void hl_draw_id(hamlink_link *link)
 static uint32_t session_key(const uint8_t *from, const uint8_t *to)
 {
     uint32_t crc = hl_crc32(hl_crc32(0, from, ID_BYTES), to, ID_BYTES);
-    return (crc & ~(uint32_t)3) | (memcmp(from, to, ID_BYTES) < 0 ? 1U : 2U);
+    return (crc & ~(uint32_t)3) | (hl_compare_ids(from, to) < 0 ? 1U : 2U);
 }
 
 static void note_peer(hamlink_link *link, const uint8_t *hello)
@@ -146,12 +157,13 @@ void hl_write_hello(hamlink_link *link)
         session->busy_due = false;
         heard = session->stranger_id;
         flags |= BUSY;
-    } else if (session->phase >= HL_ESTABLISHED) {
-        session->hello_due = false;
-        flags |= ESTABLISHED;
     } else {
         session->hello_due = false;
-        session->backoff |= FIRST_HELLO_BACKOFF;
+        if (session->phase >= HL_ESTABLISHED) {
+            flags |= ESTABLISHED;
+        } else {
+            session->backoff |= FIRST_HELLO_BACKOFF;
+        }
     }
     hello[TYPE] = HL_HELLO;
     hello[VERSION] = 1;

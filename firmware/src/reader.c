@@ -117,7 +117,7 @@ static hl_found on_body_end(hl_framer *framer, hl_payload *payload)
     return found;
 }
 
-static hl_found on_likely_marker(hl_framer *framer, hl_payload *payload)
+static hl_found try_marker(hl_framer *framer, hl_payload *payload)
 {
     hl_reader *reader = &framer->reader;
     hl_shape shape;
@@ -128,25 +128,40 @@ static hl_found on_likely_marker(hl_framer *framer, hl_payload *payload)
     return shape.is_tail ? on_tail(framer, &shape, payload) : on_head(reader, &shape);
 }
 
-hl_found hl_read_byte(hl_framer *framer, uint8_t byte, hl_payload *payload)
+static hl_found carrier_of(const hl_reader *reader)
+{
+    return reader->head_state == HL_NO_HEAD ? HL_FOUND_NOTHING : HL_FOUND_CARRIER;
+}
+
+/* What most bytes are spared. */
+HL_SELDOM static hl_found look_closer(hl_framer *framer, bool ends_body, hl_payload *payload)
 {
     hl_reader *reader = &framer->reader;
+    hl_found found = ends_body ? on_body_end(framer, payload) : HL_FOUND_NOTHING;
+    if (!found) {
+        found = try_marker(framer, payload);
+    }
     if (reader->count == reader->size) {
         reader->count = reader->kept;
         hl_move_down(reader->history, (uint16_t)(reader->size - reader->kept), reader->kept);
     }
-    uint8_t *end = reader->history + ++reader->count;
-    bool may_be_marker = hl_may_be_marker(end, reader->count);
-    end[-1] = byte;
+    return found ? found : carrier_of(reader);
+}
 
-    hl_found found = HL_FOUND_NOTHING;
+hl_found hl_read_byte(hl_framer *framer, uint8_t byte, hl_payload *payload)
+{
+    hl_reader *reader = &framer->reader;
+    uint16_t count = ++reader->count;
+    uint8_t *end = reader->history + count;
+    end[-1] = byte;
+    bool ends_body = false;
     if (!reader->frame_left) {
         reader->head_state = HL_NO_HEAD;
-    } else if (--reader->frame_left == reader->tail_bytes) {
-        found = on_body_end(framer, payload);
+    } else {
+        ends_body = --reader->frame_left == reader->tail_bytes;
     }
-    if (!found && may_be_marker) {
-        found = on_likely_marker(framer, payload);
+    if (ends_body || count == reader->size || hl_may_be_marker(end, count)) {
+        return look_closer(framer, ends_body, payload);
     }
-    return found || reader->head_state == HL_NO_HEAD ? found : HL_FOUND_CARRIER;
+    return carrier_of(reader);
 }

@@ -1,6 +1,4 @@
 /* Half duplex: when this end may speak. Each of its frames is a turn. */
-#include <string.h>
-
 #include "internal/link.h"
 
 /* A turn whose end is lost ends in silence. A radio may hand over a long frame in lumps. */
@@ -28,7 +26,7 @@ void hl_on_peer_turn(hamlink_link *link, uint8_t flags)
         session->is_awaiting = session->has_yielded =
             session->is_awaiting && !session->has_yielded &&
             link->out.number != link->out.confirmed &&
-            memcmp(link->id, session->peer_id, sizeof link->id) < 0;
+            hl_compare_ids(link->id, session->peer_id) < 0;
     }
 }
 

@@ -11,6 +11,13 @@
 #define HL_OUT_OF_LINE
 #endif
 
+/* For a long function that a hot one seldom calls, and for whose registers it should not pay. */
+#ifdef __OPTIMIZE_SIZE__
+#define HL_SELDOM
+#else
+#define HL_SELDOM HL_OUT_OF_LINE
+#endif
+
 #define HL_MAX_DATA_ROWS 247U
 #define HL_UNREADABLE 0xFFU
 

@@ -15,8 +15,7 @@ enum { HL_HELLO = 1, HL_FEC_DATA, HL_FEC_END, HL_FEC_ABORT, HL_FEC_PARITY };
 enum { HL_PLAIN_SYNC_0 = 0xD3, HL_PLAIN_SYNC_1 = 0x2C, HL_PLAIN_SYNC_2 = 0x9A };
 enum { HL_SHORT_SYNC_0 = 0x1D, HL_SHORT_SYNC_1 = 0x4E };
 
-/* A quick test for the next: the wrong bits that a sync word may have leave one byte right. It does
- * not read the last byte. */
+/* A quick test for the next: the wrong bits that a sync word may have leave one byte right. */
 static inline bool hl_may_be_marker(const uint8_t *end, uint16_t count)
 {
     return count >= HL_SHORT_MARKER_BYTES &&
