@@ -112,10 +112,12 @@ static void liquid_decode(void)
     }
 }
 
+typedef void (*work)(void);
+
 /* Nanoseconds a call, in each one's best round. They take turns, since a machine's speed drifts. */
 static void report(void)
 {
-    void (*const works[WORKS])(void) = {encode, liquid_encode, decode, liquid_decode};
+    static const work works[WORKS] = {encode, liquid_encode, decode, liquid_decode};
     clock_t best[WORKS] = {0};
     for (int turn = 0; turn < ROUNDS * WORKS; turn++) {
         int i = turn % WORKS;
