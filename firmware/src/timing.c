@@ -78,7 +78,8 @@ void hl_await_answer(hamlink_link *link)
 {
     const hl_session *session = &link->session;
     uint16_t wait = hl_exchange_ms(link);
-    if (session->half_duplex) { /* two ends that spoke together must not do so again */
+    /* Two ends that spoke together must not do so again. A peer may yet ask for half duplex. */
+    if (session->half_duplex || session->phase == HL_SCOUTING) {
         uint8_t chance = (uint8_t)hl_crc32(link->now, link->id, sizeof link->id) % 16U;
         wait = (uint16_t)(2 * wait + wait / 8U * chance);
     }

@@ -303,6 +303,15 @@ async def test_two_devices_with_the_same_program(half_duplex):
     assert answer == noise(2000)
 
 
+@virtual_time
+async def test_hellos_do_not_go_on_running_into_the_answers_that_ask_for_half_duplex():
+    settings = {"baud": 309, "burst_bits": 197, "turnaround_ms": 1000}
+    async with line_with([Channel(baud=309, delay=0.73)] * 2, half_duplex=True) as line:
+        ends = [line.device(i, Config(seed=i, half_duplex=not i, **settings), idle) for i in (0, 1)]
+        await until(lambda: all(end.puppet.state == State.OPEN for end in ends))
+        assert now() < 200
+
+
 @pytest.mark.parametrize("delay", [0, 2])
 @virtual_time
 async def test_twins_that_boot_together_part_when_their_clocks_do(delay):
