@@ -91,7 +91,7 @@ class HamlinkStream : public Stream {
         return byte;
     }
 
-    /* Likewise, unless the sketch is busy writing. */
+    /* It turns to the line if it is asked again with no write in between. */
     int availableForWrite() override
     {
         if (waits_for_room_) {
@@ -146,8 +146,7 @@ class HamlinkStream : public Stream {
     static const uint16_t UartBytes = 63;
 #endif
     enum { PieceBytes = 16 };
-    /* A pause counts for only a step of the time without reading, so a slow loop gets many turns.
-     */
+    /* A pause counts as one step without reading, so that a slow loop gets many turns. */
     enum { StepMs = 50, SecondMs = 1000 };
 
     /* Whether the sketch has read nothing for a second longer than a read of Stream's may wait. */

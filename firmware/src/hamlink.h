@@ -159,8 +159,7 @@ hamlink_state hamlink_get_state(const hamlink_link *link);
 hamlink_error hamlink_get_error(const hamlink_link *link);
 const hamlink_stats *hamlink_get_stats(const hamlink_link *link);
 
-/* --- The FEC-only link: correction with no way back, and so no resends or timers ---------------
- */
+/* --- The FEC-only link: correction with no way back, and so no resends or timers ------------ */
 
 typedef struct hamlink_fec hamlink_fec;
 
