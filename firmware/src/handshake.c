@@ -157,13 +157,12 @@ void hl_write_hello(hamlink_link *link)
         session->busy_due = false;
         heard = session->stranger_id;
         flags |= BUSY;
+    } else if (session->phase >= HL_ESTABLISHED) {
+        session->hello_due = false;
+        flags |= ESTABLISHED;
     } else {
         session->hello_due = false;
-        if (session->phase >= HL_ESTABLISHED) {
-            flags |= ESTABLISHED;
-        } else {
-            session->backoff |= FIRST_HELLO_BACKOFF;
-        }
+        session->backoff |= FIRST_HELLO_BACKOFF;
     }
     hello[TYPE] = HL_HELLO;
     hello[VERSION] = 1;

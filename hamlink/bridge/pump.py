@@ -137,7 +137,7 @@ class Pump:
         except TimeoutError:
             if not silence.expired():
                 raise
-            self._silence = None
+            self._silence = None  # already, since a timeout that has expired cannot be rescheduled
             await asyncio.sleep(CATCH_UP_SECONDS)
             if block := self._reader.take_buffer():
                 return block

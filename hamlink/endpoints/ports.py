@@ -87,7 +87,7 @@ class Port(Endpoint, asyncio.Protocol):
         limit = asked_at + _ANSWER_LINGERS * linger
         while answers and (wait := min(max(self._heard_at, asked_at) + linger, limit) - _now()) > 0:
             await asyncio.sleep(wait)
-            await asyncio.sleep(CATCH_UP_SECONDS)
+            await asyncio.sleep(CATCH_UP_SECONDS)  # apart, or a stall would swallow it too
         if not was_client:  # the same far device may be back, and want what is said from now on
             self._report_dropped()
             self._dropped = None

@@ -83,7 +83,7 @@ uint8_t *hl_put_numbered(uint8_t *at, hamlink_link *link, uint8_t *first);
 
 /* handshake.c */
 
-/* As memcmp would. */
+/* As memcmp would, in less flash. */
 int hl_compare_ids(const uint8_t *id, const uint8_t *other);
 void hl_draw_id(hamlink_link *link);
 void hl_on_hello(hamlink_link *link, const hl_payload *hello);
