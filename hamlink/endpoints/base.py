@@ -13,10 +13,10 @@ from ..aio.protocol import LinkProtocol
 from ..aio.queues import CHECK_SECONDS, raise_if_reset, socket_of, unsent_bytes
 from ..aio.reader import LinkStreamProtocol, LinkStreamReader, new_stream
 from ..aio.sockets import Streams, reset_on_close
+from ..aio.sources import limit_reads
 from ..aio.writer import LinkStreamWriter
 from ..config import LinkConfig
 from ..link.packets import Service
-from ..testing.sources import limit_reads
 from ..wording import describe
 
 _PLAIN_READ_BYTES = 1 << 14  # a reader holds up to three times this, and a bridge has hundreds

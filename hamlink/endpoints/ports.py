@@ -12,8 +12,8 @@ from typing import Self, cast
 
 from ..aio.queues import CHECK_SECONDS, StallWatch, discard_unsent, unsent_bytes
 from ..aio.sockets import Streams
+from ..aio.sources import limit_reads, take_unread
 from ..aio.stalls import CATCH_UP_SECONDS
-from ..testing.sources import limit_reads, take_unread
 from ..wording import count_of
 from .backlog import Backlog
 from .base import Endpoint

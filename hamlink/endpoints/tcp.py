@@ -4,7 +4,7 @@ import asyncio
 import errno
 import socket
 
-from ..testing.sources import dial, shrink_window
+from ..aio.sources import dial, shrink_window
 from .base import Endpoint
 
 

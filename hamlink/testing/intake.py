@@ -3,10 +3,10 @@
 import asyncio
 from math import inf
 
+from ..aio.sources import has_unread, limit_reads, take_unread
 from ..config import BITS_PER_LINE_BYTE
 from .channel import Channel
 from .path import Path
-from .sources import has_unread, limit_reads, take_unread
 
 _LEAD_SECONDS = 0.05  # kept in hand, so that a late event loop leaves no gap on the line
 _LEAD_BYTES = 1, 1 << 15  # twice the most is what a path queues before it is full

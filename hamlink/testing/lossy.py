@@ -9,10 +9,10 @@ from typing import cast
 
 from ..aio.queues import CHECK_SECONDS, PTY_COUNT_LIMIT, StallWatch, socket_of, unsent_bytes
 from ..aio.sockets import reset
+from ..aio.sources import dial, shrink_window
 from .channel import Channel, Injected
 from .intake import Intake, read_bytes_for
 from .path import Path, make_line
-from .sources import dial, shrink_window
 
 _LAST_WORD_SECONDS = 1.0  # a port cannot half-close, so its answer gets this long instead
 _LAST_WORD_BYTES = 1 << 16  # an answer that the line holds back by then may go on for so many
