@@ -6,6 +6,7 @@ from typing import Any, cast
 
 from .reader import LinkStreamProtocol, LinkStreamReader
 from .transport import LinkTransport
+from .writer import LinkStreamWriter
 
 Callback = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None] | None]
 
@@ -13,12 +14,29 @@ _running: set[asyncio.Task[None]] = set()  # the event loop keeps only weak refe
 
 
 class ServerStreamProtocol(LinkStreamProtocol):
-    def __init__(self, reader: LinkStreamReader, callback: Callback) -> None:
-        def start(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-            if asyncio.iscoroutine(work := callback(reader, writer)):
-                _start(work, writer)
+    """Calls a server's callback with the same kind of reader and writer that a client gets.
 
-        super().__init__(reader, start)
+    The base class is not given the callback, because it would pass asyncio's own writer, whose
+    `start_tls` loses the bytes that have already arrived.
+    """
+
+    def __init__(self, reader: LinkStreamReader, callback: Callback) -> None:
+        super().__init__(reader)
+        self._callback = callback
+        # The base class refers to the reader weakly, so hold it until the callback has it.
+        self._unclaimed_reader = reader
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        self.take_server_side()
+        reader = self._unclaimed_reader
+        del self._unclaimed_reader
+        writer = LinkStreamWriter(cast(LinkTransport, transport), self, reader)
+        # Where asyncio keeps a server's writer alive until the connection ends, do the same.
+        if hasattr(self, "_stream_writer"):
+            self._stream_writer = writer
+        if asyncio.iscoroutine(work := self._callback(reader, writer)):
+            _start(work, writer)
 
 
 def _start(work: Any, writer: asyncio.StreamWriter) -> None:
