@@ -70,6 +70,11 @@ class Link(ABC):
     def pending_bytes(self) -> int:
         """Bytes that were written and that this end still has to keep."""
 
+    @property
+    def in_flight_bytes(self) -> int:
+        """Stream bytes that were sent and are not yet acknowledged. A one-way link has none."""
+        return 0
+
     def consumed(self, count: int) -> None:
         """The application has taken this many of the bytes in `DataReceived` events."""
         self._unread_bytes -= count

@@ -95,6 +95,12 @@ class ReliableLink(Link):
     def pending_bytes(self) -> int:
         return self._outgoing.pending_bytes
 
+    @property
+    def in_flight_bytes(self) -> int:
+        # The end of the stream takes an offset of its own, but it is not a byte.
+        outgoing = self._outgoing
+        return min(outgoing.sent, outgoing.written) - min(outgoing.acked, outgoing.written)
+
     def consumed(self, count: int) -> None:
         super().consumed(count)
         if self._session and not self._unread_bytes:
