@@ -3,9 +3,11 @@ import graphlib
 import subprocess
 import sys
 
+import pytest
+
 from .support import ROOT
 
-LAYERS = ["coding", "framing", "link", "aio", "testing", "endpoints", "transfer", "bridge", "cli"]
+LAYERS = ["coding", "framing", "link", "aio", "endpoints", "transfer", "bridge", "testing", "cli"]
 IO_AND_CLOCKS = {"asyncio", "socket", "time", "os", "threading", "selectors", "datetime"}
 
 
@@ -27,6 +29,12 @@ def test_a_layer_imports_only_those_below_it():
             assert not forbidden & set(imports(path)), path
 
 
+def test_only_the_front_ends_of_the_simulator_import_it():
+    paths = (ROOT / "hamlink").rglob("*.py")
+    users = [path.stem for path in paths if "testing" in imports(path)]
+    assert sorted(users) == ["demo", "lossy", "plot", "sweep"]
+
+
 def loaded_by(code):
     command = [sys.executable, "-c", f"{code}\nimport sys; print(*sys.modules)"]
     return set(subprocess.check_output(command, text=True).split())
@@ -36,9 +44,16 @@ def test_the_library_loads_no_command_line_or_test_packages():
     assert not {"click", "rich", "pytest", "serialx"} & loaded_by("import hamlink.testing")
 
 
+@pytest.mark.parametrize("command", ["send", "receive", "bridge"])
+def test_a_command_that_carries_data_does_not_load_the_simulator(command):
+    loaded = loaded_by(f"from hamlink.cli.group import invoke; invoke(['{command}', '--help'])")
+    assert f"hamlink.cli.commands.{command}" in loaded
+    assert "hamlink.testing" not in loaded
+
+
 def test_the_command_loads_nothing_posix_or_optional_until_it_is_needed():
     assert not {"hamlink.aio.pty", "hamlink.endpoints.claim", "matplotlib"} & loaded_by(
-        "import hamlink.cli.group"
+        "from hamlink.cli.group import cli; list(cli.commands.values())"
     )
     posix = {"termios", "tty", "pty", "fcntl", "resource", "pwd", "grp"}
     users = [p.name for p in (ROOT / "hamlink").rglob("*.py") if posix & set(imports(p))]

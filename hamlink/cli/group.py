@@ -4,26 +4,29 @@ import errno
 import os
 import re
 import sys
+from collections import UserDict
+from importlib import import_module
+from typing import Any
 
 import click
 
 from ..wording import clipped, describe
-from .commands.bridge import bridge
-from .commands.decode import decode
-from .commands.demo import demo
-from .commands.encode import encode
-from .commands.explain import explain
-from .commands.lossy import lossy
-from .commands.ports import ports
-from .commands.receive import receive
-from .commands.send import send
-from .commands.sweep import sweep
 from .output import say, say_what_is_logged
 from .streams import mend_standard_streams
 
+_NAMES = "bridge decode demo encode explain lossy ports receive send sweep"
 _CLOSED_PIPE = 141  # as a shell reports SIGPIPE
 _QUOTED_CHARACTERS = 120  # an argument that is longer is cut short in a message
 _MESSAGE_CHARACTERS = 500
+
+
+class _Commands(UserDict[str, Any]):
+    """Imports a command when it is looked up, so that `send` does not load the simulator."""
+
+    def __getitem__(self, name: str) -> Any:
+        if self.data[name] is None:
+            self.data[name] = getattr(import_module(f".commands.{name}", __package__), name)
+        return self.data[name]
 
 
 class _Group(click.Group):
@@ -36,7 +39,7 @@ class _Group(click.Group):
 
 @click.group(
     cls=_Group,
-    commands=[bridge, decode, demo, encode, explain, lossy, ports, receive, send, sweep],
+    commands=_Commands(dict.fromkeys(_NAMES.split())),
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(package_name="hamlink", prog_name="hamlink")
