@@ -2,6 +2,8 @@
 
 from .channel import Channel, Injected, Injector
 from .clock import run, virtual_time
+from .equipment import Modem, UsbAdapter
+from .fades import Fades
 from .faults import (
     BitFlips,
     Bursts,
@@ -15,6 +17,7 @@ from .faults import (
     Outage,
 )
 from .lossy import Loopback, lossy_ptys, lossy_tcp
+from .presets import preset
 from .simulator import End, Pair, connect
 from .uart import UartNoise
 
@@ -25,6 +28,7 @@ __all__ = [
     "DropAt",
     "DropBytes",
     "End",
+    "Fades",
     "FlipAt",
     "GilbertElliott",
     "Injected",
@@ -33,12 +37,15 @@ __all__ = [
     "InsertBytes",
     "Loopback",
     "LoseChunks",
+    "Modem",
     "Outage",
     "Pair",
     "UartNoise",
+    "UsbAdapter",
     "connect",
     "lossy_ptys",
     "lossy_tcp",
+    "preset",
     "run",
     "virtual_time",
 ]

@@ -7,10 +7,12 @@ from random import Random
 
 from ..checks import check_int, check_number
 from ..errors import ConfigError
+from .equipment import Modem, UsbAdapter
+from .fades import Blackouts, Fades
 from .faults import OffsetFault, Outage
 from .uart import Uart, UartNoise
 
-Fault = OffsetFault | Outage | UartNoise
+Fault = OffsetFault | Outage | Fades | UartNoise
 
 
 @dataclass(frozen=True, init=False)
@@ -20,11 +22,15 @@ class Channel:
     faults: tuple[Fault, ...]
     seed: int
     baud: float | None
-    """At ten bits a byte. None is as fast as the machine."""
+    """At ten bits a byte. None is as fast as the machine. With a modem, its ports' rate."""
     delay: float
     """Seconds from leaving one end to reaching the other."""
     buffer_bytes: int | None
     """Like a modem's: bytes that find it full are dropped. None holds the sender back instead."""
+    modem: Modem | None
+    """The modems that carry the bytes in packets. None is a cable."""
+    usb: UsbAdapter | None
+    """The adapter through which the receiving host reads."""
 
     def __init__(
         self,
@@ -33,6 +39,8 @@ class Channel:
         baud: float | None = None,
         delay: float = 0.0,
         buffer_bytes: int | None = None,
+        modem: Modem | None = None,
+        usb: UsbAdapter | None = None,
     ) -> None:
         for fault in faults:
             if not isinstance(fault, Fault):
@@ -45,8 +53,22 @@ class Channel:
             check_int("buffer_bytes", buffer_bytes, 1)
             if baud is None:
                 raise ConfigError("buffer_bytes needs a baud rate at which the buffer drains")
+        if not isinstance(usb, UsbAdapter | None):
+            raise ConfigError(f"usb must be a UsbAdapter, such as UsbAdapter(0.016), not {usb!r}")
+        if not isinstance(modem, Modem | None):
+            raise ConfigError(f"modem must be a Modem, such as Modem(2400), not {modem!r}")
+        if modem and baud is None:
+            raise ConfigError("baud must be given with a modem, as the rate of its port")
+        if modem and buffer_bytes is not None:
+            raise ConfigError("buffer_bytes belongs in the Modem when the channel has one")
         self.__dict__.update(
-            faults=faults, seed=seed, baud=baud, delay=delay, buffer_bytes=buffer_bytes
+            faults=faults,
+            seed=seed,
+            baud=baud,
+            delay=delay,
+            buffer_bytes=buffer_bytes,
+            modem=modem,
+            usb=usb,
         )
 
 
@@ -73,12 +95,15 @@ class Injected:
 
 
 class Injector:
-    """Applies a channel's faults to a stream, with no I/O. Speed and delay are not its business."""
+    """Applies a channel's faults to a stream, with no I/O.
+
+    It leaves out the channel's speed, its delay and its equipment.
+    """
 
     def __init__(self, channel: Channel, *, stream: int = 0) -> None:
         """Injectors that differ in `stream` draw different faults from the same seed."""
         self.injected = Injected()
-        self._outages = [fault for fault in channel.faults if isinstance(fault, Outage)]
+        self._blackouts = Blackouts(channel.faults, channel.seed)
         seeded = [
             (fault, Random(f"{channel.seed} {stream} {index}"))
             for index, fault in enumerate(channel.faults)
@@ -93,7 +118,7 @@ class Injector:
 
     def apply(self, data: bytes, at: float = 0.0) -> bytes:
         """What comes out when `data` goes in, `at` seconds from the line's beginning."""
-        if any(outage.start <= at < outage.stop for outage in self._outages):
+        if self._blackouts.exist and self._blackouts.touch(at, at):
             self.lose(len(data))
             return b""
         return self._apply(data, lost=False)

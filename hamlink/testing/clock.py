@@ -30,6 +30,11 @@ class _VirtualLoop(asyncio.SelectorEventLoop):
         return self._clock.now
 
 
+def is_virtual(loop: asyncio.AbstractEventLoop) -> bool:
+    """Return whether `loop` runs in virtual time, where no timer is ever late."""
+    return isinstance(loop, _VirtualLoop)
+
+
 def run(main: Coroutine[Any, Any, T]) -> T:
     """Like `asyncio.run`, in virtual time from 0. Real sockets and threads do not work in it."""
     with asyncio.Runner(loop_factory=_VirtualLoop) as runner:

@@ -11,6 +11,7 @@ from ..aio.queues import CHECK_SECONDS, PTY_COUNT_LIMIT, StallWatch, socket_of, 
 from ..aio.sockets import reset
 from ..aio.sources import dial, shrink_window
 from .channel import Channel, Injected
+from .fades import Fades
 from .intake import Intake, read_bytes_for
 from .path import Path, make_line
 
@@ -29,6 +30,7 @@ class _Side(asyncio.Protocol):
         self.failed = False  # it was lost in mid-stream, and the other side must hear of it
         self._eof = False
         self._intake = Intake(out, channel)
+        self._fades = any(isinstance(fault, Fades) for fault in channel.faults)
         self._last_word_limit = 0  # of the intake's count
         into.pause()
         into.on_data, into.on_end = self.write, self._on_end
@@ -37,6 +39,8 @@ class _Side(asyncio.Protocol):
         self.transport = cast(asyncio.Transport, transport)
         self._intake.start(self.transport)
         self._into.begin()
+        if self._fades:  # Both ways must count from the same moment to fade together.
+            self._out.begin()
         if self._relay.echo:
             self._out.on_echo = self.write
         self._into.resume()

@@ -42,7 +42,7 @@ class End:
 
     @property
     def busy_seconds(self) -> float:
-        """How long the bytes from this end occupy the line."""
+        """How long the bytes from this end occupy the line, or with a modem, the air."""
         return self._out.busy_seconds
 
     def set_channel(self, channel: Channel) -> None:

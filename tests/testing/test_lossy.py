@@ -9,7 +9,7 @@ from contextlib import ExitStack, asynccontextmanager
 import pytest
 import uvloop
 
-from hamlink.testing import Channel, lossy_ptys, lossy_tcp
+from hamlink.testing import Channel, Modem, lossy_ptys, lossy_tcp
 
 from ..support import fill, noise, now, until
 
@@ -131,3 +131,25 @@ async def test_a_refused_connection_is_passed_on():
             with pytest.raises(ConnectionResetError):
                 await reader.read()
             writer.close()
+
+
+@pytest.mark.parametrize("line", [tcp, ptys])
+async def test_a_modem_in_real_time_overflows_and_takes_its_time(line):
+    modem = Modem(20_000, packet_bytes=100, buffer_bytes=200, key_up_seconds=0.05)
+    async with line(Channel(baud=100_000, modem=modem)) as (loopback, a, b):
+        began = now()
+        assert os.write(a, noise(400)) == 400
+        assert await read(b, 300) == noise(400)[:300]
+        assert now() - began > 0.3
+        assert (loopback.forward.bytes_out, loopback.forward.bytes_dropped) == (300, 100)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the bound is for Linux's buffers")
+@pytest.mark.parametrize("line", [tcp, ptys])
+async def test_the_port_of_a_modem_holds_a_sender_back(line):
+    async with line(Channel(baud=9600, modem=Modem(1e6))) as (_, a, _):
+        began, taken = now(), 0
+        for _ in range(20):
+            taken += fill(a)
+            await asyncio.sleep(0.01)
+        assert 0 < taken - 960 * (now() - began) < KERNEL_BYTES
