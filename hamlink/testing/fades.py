@@ -31,6 +31,8 @@ class Fades:
 class _Weather:
     """Draws the spells of one `Fades` as time passes, and remembers only the latest."""
 
+    _clear_from: float
+
     def __init__(self, fades: Fades, seed: str) -> None:
         self._fades, self._seed = fades, seed
         self._rewind()
@@ -45,7 +47,7 @@ class _Weather:
 
     def _rewind(self) -> None:
         self._rng = Random(self._seed)
-        self._clear_from: float = -inf
+        self._clear_from = -inf
         self._draw(0.0)
 
     def _draw(self, clear_from: float) -> None:
