@@ -9,10 +9,13 @@ import sys
 import time
 import tty
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
 
-from hamlink.testing import BitFlips, Channel, Injector, UartNoise
+from hamlink.cli.group import cli
+from hamlink.testing import BitFlips, Channel, Fades, Injector, Modem, UartNoise, UsbAdapter, preset
+from hamlink.testing.presets import PRESETS
 
 from ..support import fill, noise
 from .test_bridge import dial
@@ -167,3 +170,69 @@ def test_uart_noise_is_the_fault_of_that_name_and_can_go_one_way(start):
                 assert sink.recv(9999, socket.MSG_WAITALL) == heard
     assert len(expected) < len(data)
     assert report(lossy.ends())["forward"] == injector.injected.as_dict()
+
+
+@pytest.fixture
+def relay_for(monkeypatch):
+    """Return the forward channel, the back one and `half_duplex` that some flags ask for."""
+    made = []
+    monkeypatch.setattr("hamlink.cli.commands.lossy.Relay", lambda *args: made.append(args[:3]))
+    monkeypatch.setattr("hamlink.cli.commands.lossy._Loopback.main", lambda it, _: it._new_relay())
+    monkeypatch.setattr("hamlink.cli.commands.lossy.serve", lambda _: None)
+
+    def relay_for(flags):
+        cli.main(["lossy", "listen://:0", "listen://:0", *flags.split()], standalone_mode=False)
+        return made.pop()
+
+    return relay_for
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_a_preset_is_the_librarys(name, relay_for):
+    channel = preset(name, BitFlips(1e-4), seed=3)
+    expected = channel, channel, channel.modem.half_duplex
+    assert relay_for(f"--preset {name} --ber 1e-4 --seed 3") == expected
+
+
+def test_flags_describe_equipment(relay_for):
+    forward, back, half_duplex = relay_for(
+        "--line-baud 9600 --air-baud 1200/ --packet 30 --buffer 90 --key-up 20ms "
+        "--lose-packets 0.1 --fades 1min:2 --usb-batch 16ms/ --usb-jitter 3ms"
+    )
+    modem = Modem(1200, packet_bytes=30, buffer_bytes=90, key_up_seconds=0.02, loss_rate=0.1)
+    assert forward == Channel(Fades(60, 2), baud=9600, modem=modem, usb=UsbAdapter(0.016, 0.003))
+    assert back == Channel(Fades(60, 2), baud=9600, buffer_bytes=90, usb=UsbAdapter(0, 0.003))
+    assert not half_duplex
+
+
+def test_flags_override_a_preset(relay_for):
+    forward, back, half_duplex = relay_for("--preset lora --lose-packets 0.2/ --full-duplex")
+    modem = replace(preset("lora").modem, half_duplex=False)
+    assert forward.modem == replace(modem, loss_rate=0.2)
+    assert (back.modem, half_duplex) == (replace(modem, loss_rate=0), False)
+    forward, back, _ = relay_for("--preset satellite --fades 9:1/ --delay 0")
+    assert (forward.faults, back.faults, forward.delay) == ((Fades(9, 1),), (), 0)
+
+
+@pytest.mark.parametrize(
+    ("flags", "advice"),
+    [
+        ("--preset mesh", "use --baud 115200 at both ends"),
+        ("--preset mesh --line-baud 300/600", "use --baud 300 at A, and --baud 600 at B"),
+    ],
+)
+def test_it_says_what_the_ends_need(flags, advice, relay_for, capsys):
+    relay_for(flags)
+    assert advice in capsys.readouterr().err
+
+
+def test_a_preset_carries_bytes_in_real_time(line):
+    lossy, a, b = line("pty", "--preset", "lora", "--lose-packets", 0)
+    assert "use --baud 9600 --half-duplex at both ends" in lossy.stderr
+    began, received = time.monotonic(), b""
+    os.write(a, noise(58))
+    while len(received) < 58:
+        received += os.read(b, 99)
+    assert received == noise(58)
+    assert time.monotonic() - began > 0.06 + 0.1 + 0.24 + 0.06
+    assert report(lossy.stop())["forward"]["bytes_out"] == 58
