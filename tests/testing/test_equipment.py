@@ -321,7 +321,7 @@ async def test_both_ways_of_a_loopback_fade_together_though_one_end_comes_late()
 
 
 @pytest.mark.parametrize("name", PRESETS)
-@virtual_time
+@virtual_time(limit=3600)
 async def test_hamlink_crosses_each_preset(name):
     channel = preset(name, seed=1)
     config = LinkConfig(line_baud=channel.baud, half_duplex=channel.modem.half_duplex)
