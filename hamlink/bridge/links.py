@@ -53,7 +53,8 @@ class Links:
         self._expects_channels = Service.CHANNELS in transport.handshake.services
         if not self._expects_channels:
             return WholeLink(link)
-        self._trunks.append(trunk := Trunk(link, self._roles, transport.handshake.leads))
+        trunk = Trunk(link, self._roles, transport.handshake.leads, self._config.window_bytes)
+        self._trunks.append(trunk)
         self._has_trunk.set()
         return trunk
 

@@ -8,11 +8,11 @@
 
 Each end's last word on a channel is one CLOSE or, at any time, one RESET. Its number is free again
 when both have been said. The multiplexer is the link's source, so it picks what to send only as
-each frame is made.
+each frame is made. The `windows` module decides how much credit each channel gives.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from ..link.source import Source
@@ -30,10 +30,9 @@ from .messages import (
     pack_greeting,
     parse_greeting,
 )
+from .windows import BASE_WINDOW_BYTES, CREDIT_STEP_BYTES, Window, WindowTuner
 
 FIRST_CREDIT = 4096  # a request may leave with its OPEN, which saves a round trip
-WINDOW_BYTES = 1 << 16
-_CREDIT_STEP = WINDOW_BYTES // 8
 _SHORT_BYTES = 256  # a channel with no more than this to send is a keystroke or a reading
 _ROUNDS_TO_PASS = 3  # short messages may take half of each, and one may have just begun
 _REASON_BYTES = 200
@@ -60,6 +59,7 @@ class Channel:
     """How much more we may send."""
     room: int = FIRST_CREDIT
     """How much more the peer may send."""
+    window: Window = field(default_factory=Window)
     freed_bytes: int = 0
     """Consumed, and not yet given back as credit."""
     sent_bytes: int = 0
@@ -84,11 +84,12 @@ class Heard:
 
 
 class Multiplexer:
-    def __init__(self, roles: Mapping[str, Role], leads: bool) -> None:
+    def __init__(self, roles: Mapping[str, Role], leads: bool, tuner: WindowTuner) -> None:
         self.peer_roles: dict[str, Role] | None = None
         self.taken_bytes = 0
         self._roles = roles
         self._leads = leads
+        self._tuner = tuner
         self._parser = Parser()
         self._channels: dict[int, Channel] = {}
         self._free = set(range(not leads, 2 * MAX_CHANNELS, 2))
@@ -118,12 +119,12 @@ class Multiplexer:
         channel = Channel(self._free.pop(), name)
         self._channels[channel.number] = channel
         self._say(Kind.OPEN, channel, name.encode("ascii"))
-        self._grant(channel, WINDOW_BYTES - FIRST_CREDIT)
+        self._grant(channel, BASE_WINDOW_BYTES - FIRST_CREDIT)
         return channel
 
     def accept(self, channel: Channel) -> None:
         channel.accepted = True
-        self._grant(channel, WINDOW_BYTES - FIRST_CREDIT)
+        self._grant(channel, BASE_WINDOW_BYTES - FIRST_CREDIT)
 
     def draw_from(self, channel: Channel, source: Source) -> None:
         """Call it again whenever the source gains or drops bytes."""
@@ -132,10 +133,19 @@ class Multiplexer:
             self._reckon(channel)
 
     def consumed(self, channel: Channel, count: int) -> None:
+        """Note that the channel's reader has taken `count` bytes, and renew the peer's credit."""
+        channel.window.on_read(count)
         channel.freed_bytes += count
-        if channel.freed_bytes >= _CREDIT_STEP:
-            self._grant(channel, channel.freed_bytes)
-            channel.freed_bytes = 0
+        if channel.freed_bytes >= CREDIT_STEP_BYTES:
+            credit_bytes, channel.freed_bytes = channel.freed_bytes, 0
+            if channel.inward is Flow.OPEN and channel.outward is not Flow.CLOSED:
+                credit_bytes += self._tuner.resize(channel.window, credit_bytes)
+            self._grant(channel, credit_bytes)
+        self._release_window_if_drained(channel)
+
+    def _release_window_if_drained(self, channel: Channel) -> None:
+        if channel.inward is not Flow.OPEN and not channel.window.unread_bytes:
+            self._tuner.release(channel.window)
 
     def report_slow_reader(self, channel: Channel) -> None:
         self._grant(channel, 0)
@@ -157,6 +167,7 @@ class Multiplexer:
     def _say_last(self, kind: Kind, channel: Channel, body: bytes) -> None:
         if channel.outward is not Flow.CLOSED:
             channel.outward, channel.source = Flow.CLOSED, None
+            self._tuner.release(channel.window)  # whatever still arrives will be dropped
             self._say(kind, channel, body)
             self._reckon(channel)
             self._forget_if_closed(channel)
@@ -216,6 +227,7 @@ class Multiplexer:
                 channel.room -= len(body)
                 if channel.room < 0:
                     raise ChannelProtocolError("DATA beyond its credit")
+                channel.window.unread_bytes += len(body)
                 self._heard_bytes += len(body)
                 self._longest_piece = max(self._longest_piece, len(body))
             case Kind.CREDIT:
@@ -224,6 +236,7 @@ class Multiplexer:
                 self._reckon(channel)
             case Kind.END:
                 channel.inward = Flow.ENDED
+                self._release_window_if_drained(channel)
             case Kind.CLOSE:
                 if Flow.OPEN in (channel.inward, channel.outward):
                     raise ChannelProtocolError("CLOSE before both ENDs")

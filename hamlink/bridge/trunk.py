@@ -18,6 +18,7 @@ from ..wording import count_of, printable
 from .legs import Leg
 from .messages import Kind, Role
 from .multiplexer import Channel, Flow, Heard, Multiplexer
+from .windows import WindowTuner
 
 logger = logging.getLogger(__name__)
 
@@ -29,10 +30,18 @@ class ChannelResetError(ConnectionResetError):
 
 
 class Trunk:
-    def __init__(self, link: Streams, roles: Mapping[str, Role], leads: bool) -> None:
+    def __init__(
+        self, link: Streams, roles: Mapping[str, Role], leads: bool, window_bytes: int
+    ) -> None:
+        """`window_bytes` is the link's receive window at this end."""
         self._reader, self.writer = link
         self.transport = cast(LinkTransport, self.writer.transport)
-        self.multiplexer = Multiplexer(roles, leads)
+        tuner = WindowTuner(
+            window_bytes,
+            time=asyncio.get_running_loop().time,
+            rtt_seconds=lambda: stats_of(link[1]).round_trip_seconds,
+        )
+        self.multiplexer = Multiplexer(roles, leads, tuner)
         self.error: OSError | None = None
         self._legs: dict[Channel, ChannelLeg] = {}
         self._offered: list[ChannelLeg] = []  # opened by the peer, and waiting for `accept`

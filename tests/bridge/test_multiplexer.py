@@ -5,13 +5,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hamlink.bridge.messages import ChannelProtocolError, Kind, Message, Role, pack_greeting
-from hamlink.bridge.multiplexer import FIRST_CREDIT, WINDOW_BYTES, Flow, Heard, Multiplexer
+from hamlink.bridge.multiplexer import FIRST_CREDIT, Flow, Heard, Multiplexer
+from hamlink.bridge.windows import BASE_WINDOW_BYTES, WindowTuner
 
 from ..link.test_sources import Heap
 from ..support import noise
 
 NEAR = {"out": Role.LISTENER, "in": Role.DIALLER}
 FAR = {"out": Role.DIALLER, "in": Role.LISTENER}
+
+
+def fixed_windows():
+    """Return a tuner that has no RTT to go by, and so leaves every window as it is."""
+    return WindowTuner(131072, time=lambda: 0.0, rtt_seconds=lambda: None)
 
 
 def carry(source, sink, size=1024):
@@ -24,7 +30,8 @@ def carry(source, sink, size=1024):
 
 @pytest.fixture
 def ends():
-    near, far = Multiplexer(NEAR, leads=True), Multiplexer(FAR, leads=False)
+    near = Multiplexer(NEAR, leads=True, tuner=fixed_windows())
+    far = Multiplexer(FAR, leads=False, tuner=fixed_windows())
     carry(near, far)
     carry(far, near)
     return near, far
@@ -38,7 +45,7 @@ def connected(near, far):
 
 
 def test_the_bytes_of_a_whole_connection():
-    near = Multiplexer({"web": Role.LISTENER}, leads=False)
+    near = Multiplexer({"web": Role.LISTENER}, leads=False, tuner=fixed_windows())
     channel = near.open("web")
     near.draw_from(channel, Heap(b"GET"))
     wire = near.take(99)
@@ -57,11 +64,11 @@ def test_a_channel_sends_no_more_than_its_credit(ends):
     far.accept(theirs)
     carry(far, near)
     carry(near, far)
-    assert (ours.sent_bytes, ours.accepted) == (WINDOW_BYTES, True)
+    assert (ours.sent_bytes, ours.accepted) == (BASE_WINDOW_BYTES, True)
     far.consumed(theirs, 10_000)
     carry(far, near)
     carry(near, far)
-    assert ours.sent_bytes == WINDOW_BYTES + 10_000
+    assert ours.sent_bytes == BASE_WINDOW_BYTES + 10_000
 
 
 def test_a_keystroke_gets_the_next_frame_to_itself_and_cannot_starve_downloads(ends):
@@ -118,7 +125,7 @@ def test_a_peer_that_breaks_a_rule_is_named(ends, messages, offence, monkeypatch
 @settings(max_examples=200, derandomize=True)
 @given(st.binary(max_size=60), st.booleans())
 def test_any_bytes_give_events_or_the_one_error(data, greets):
-    far = Multiplexer(FAR, leads=False)
+    far = Multiplexer(FAR, leads=False, tuner=fixed_windows())
     start = Message(Kind.GREETING, 0, pack_greeting(NEAR)).pack() * greets
     try:
         events = list(far.receive_data(start + data))
@@ -131,7 +138,7 @@ class Talker:
     """One end of a random conversation. Each stream is a number, and the noise that it seeds."""
 
     def __init__(self, roles, name, rng):
-        self.multiplexer = Multiplexer(roles, leads=name == "out")
+        self.multiplexer = Multiplexer(roles, leads=name == "out", tuner=fixed_windows())
         self.name, self.rng = name, rng
         self.heard, self.live, self.finished = {}, [], 0
 
