@@ -14,8 +14,10 @@ from ..link.source import Source
 
 logger = logging.getLogger("hamlink")
 
-# Bytes count until they are acknowledged, so asyncio's low mark of 16 kB would idle a long line.
-_HIGH_WATER, _LOW_WATER = 64 * 1024, 56 * 1024
+# The default water marks lie this far above the bytes in flight, so they limit the unsent bytes.
+# The high mark is asyncio's. The low mark is close to it, so that a writer is resumed while the
+# link still has most of a batch of frames to send.
+_HIGH_UNSENT_BYTES, _LOW_UNSENT_BYTES = 64 * 1024, 56 * 1024
 
 _SENDFILE_PROTOCOL = base_events._SendfileFallbackProtocol  # type: ignore[attr-defined]
 
@@ -32,8 +34,7 @@ class LinkTransport(transports._FlowControlMixin):
     _sendfile_compatible = constants._SendfileMode.FALLBACK  # through `write`, never the socket
     _loop: asyncio.AbstractEventLoop
     _protocol_paused: bool
-    _maybe_pause_protocol: Callable[[], None]
-    _maybe_resume_protocol: Callable[[], None]
+    _set_write_buffer_limits: Callable[[int | None, int | None], None]
 
     def __init__(
         self,
@@ -65,7 +66,7 @@ class LinkTransport(transports._FlowControlMixin):
         self._handshake_over = asyncio.Event()
         self._unread = bytearray()
         self._put_back_bytes = 0  # at its front; the link has had their room back already
-        self.set_write_buffer_limits(_HIGH_WATER, _LOW_WATER)
+        self._has_default_marks = True
 
     async def wait_connected(self) -> None:
         """Wait for the handshake, and raise its error if it fails. FEC-only links have none."""
@@ -151,6 +152,38 @@ class LinkTransport(transports._FlowControlMixin):
 
     def get_write_buffer_size(self) -> int:
         return 0 if self._lost else self._link.pending_bytes
+
+    def set_write_buffer_limits(self, high: int | None = None, low: int | None = None) -> None:
+        """Fix the water marks, or restore the default marks if neither is given.
+
+        The write buffer holds each byte until it is acknowledged, so fixed marks also limit how
+        much is sent in a round trip. The default marks rise and fall with the bytes in flight,
+        which the peer's receive window bounds.
+        """
+        if high is not None or low is not None:
+            self._set_write_buffer_limits(high, low)
+        self._has_default_marks = high is None and low is None
+        self._maybe_pause_protocol()
+
+    def get_write_buffer_limits(self) -> tuple[int, int]:
+        """Return the low and the high mark that apply to `get_write_buffer_size()` now."""
+        self._update_default_marks()
+        return super().get_write_buffer_limits()
+
+    def _maybe_pause_protocol(self) -> None:
+        self._update_default_marks()
+        super()._maybe_pause_protocol()  # type: ignore[misc]
+
+    def _maybe_resume_protocol(self) -> None:
+        self._update_default_marks()
+        super()._maybe_resume_protocol()  # type: ignore[misc]
+
+    def _update_default_marks(self) -> None:
+        if self._has_default_marks:
+            in_flight_bytes = self._link.in_flight_bytes
+            self._set_write_buffer_limits(
+                in_flight_bytes + _HIGH_UNSENT_BYTES, in_flight_bytes + _LOW_UNSENT_BYTES
+            )
 
     def close(self) -> None:
         if not self._closed:
