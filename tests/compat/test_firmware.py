@@ -1,4 +1,4 @@
-"""The C end, facing release 1."""
+"""The C end, facing earlier releases."""
 
 import asyncio
 
@@ -11,6 +11,7 @@ from ..firmware.device import echoing
 from ..firmware.puppet import Config
 from ..firmware.test_fec import stream
 from ..support import close, noise, now, read_until_error, transfer
+from .conftest import releases
 
 
 def facing(old, rate=0, config=None, pause=0, **settings):
@@ -50,10 +51,12 @@ async def test_a_reboot_with_the_same_seed_is_seen(old, read_before):
             await transfer(host, host, b"again")
 
 
+@releases(1, 2)
 @pytest.mark.parametrize("options", [{}, {"short": True}, {"depth": 13}])
-def test_a_one_way_stream_is_read_or_else_refused(old, puppet, options, tmp_path):  # noqa: F811
+def test_a_one_way_stream_is_read_or_else_refused(release, old, puppet, options, tmp_path):  # noqa: F811
+    is_refused = release == 1 and bool(options)
     puppet.init_fec(**options)
     (tmp_path / "in").write_bytes(stream(puppet, noise(500)))
     status = old.cli.group.invoke(["decode", str(tmp_path / "in"), str(tmp_path / "out")])
-    assert status == bool(options)
-    assert options or (tmp_path / "out").read_bytes() == noise(500)
+    assert status == is_refused
+    assert is_refused or (tmp_path / "out").read_bytes() == noise(500)

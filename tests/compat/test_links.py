@@ -1,4 +1,4 @@
-"""An end of release 1 and one of today, on a simulated line. Each sends, closes and restarts."""
+"""An end of an earlier release and one of today, on a simulated line."""
 
 import asyncio
 from contextlib import asynccontextmanager
@@ -8,11 +8,12 @@ from types import SimpleNamespace
 import pytest
 
 import hamlink
-from hamlink.testing import BitFlips, Channel, DropBytes, virtual_time
+from hamlink.testing import BitFlips, Channel, DropAt, DropBytes, virtual_time
 from hamlink.testing.path import make_line
 from hamlink.testing.port import Port
 
 from ..support import close, noise, read_until_error, stats, transfer
+from .conftest import releases
 
 SERIAL = {"baud": 57600, "delay": 0.02}
 NOISY = Channel(BitFlips(1e-3), DropBytes(2e-4), **SERIAL)
@@ -29,6 +30,7 @@ LINES = {
     ),
     "one-way": (Channel(BitFlips(1e-5), **SERIAL), {"reliable": False}),
 }
+COSTLY = {"small"}
 
 
 @pytest.fixture(params=["old to new", "new to old"])
@@ -57,7 +59,9 @@ async def joined(packages, channel, settings, **new_settings):
     await asyncio.sleep(1)
 
 
-@pytest.mark.parametrize("line", LINES)
+@pytest.mark.parametrize(
+    "line", [pytest.param(name, marks=[pytest.mark.slow] * (name in COSTLY)) for name in LINES]
+)
 @virtual_time
 async def test_both_ways_at_once_and_a_clean_close(packages, line):
     async with joined(packages, *LINES[line]) as (a, b, _):
@@ -96,6 +100,7 @@ async def test_a_restart_is_noticed_and_a_new_link_follows(packages, line):
         await transfer(a, switch_on(1), b"again")
 
 
+@releases(1)
 @pytest.mark.parametrize("adaptive", [True, False])
 @virtual_time
 async def test_an_end_that_expects_noise_sends_no_layers_to_one_that_lacks_them(packages, adaptive):
@@ -107,15 +112,39 @@ async def test_an_end_that_expects_noise_sends_no_layers_to_one_that_lacks_them(
             assert stats(end.writer).bytes_skipped < 150  # one hello
 
 
+@releases(1)
 @virtual_time
 async def test_release_1_reads_past_parity_frames(old):
     async with joined((hamlink, old), *LINES["one-way"], expected_loss=0.2) as (a, b, _):
         await transfer(a, b, noise(20_000))
 
 
+@releases(1)
 @pytest.mark.parametrize("new", [{"expected_ber": 1e-2}, {"short_frames": True}, {"burst_bits": 0}])
 @virtual_time
 async def test_release_1_takes_a_stream_in_a_new_format_for_a_loss_at_once(old, new):
     async with joined((hamlink, old), *LINES["one-way"], **new) as (a, b, _):
         a.writer.write(b"unseen")
         assert (await read_until_error(b.reader, old.DataLossError))[0] == b""
+
+
+@releases(2)
+@pytest.mark.parametrize("reliable", [True, False])
+@pytest.mark.parametrize(
+    "settings",
+    [{"expected_ber": 1e-2}, {"short_frames": True, "max_payload": 50}, {"burst_bits": 0}],
+)
+@virtual_time
+async def test_the_formats_that_release_2_added(packages, settings, reliable):
+    channel = Channel(BitFlips(settings.get("expected_ber", 0) / 2), **SERIAL)
+    async with joined(packages, channel, settings | {"reliable": reliable}) as (a, b, _):
+        await transfer(a, b, noise(3000))
+
+
+@releases(2)
+@virtual_time
+async def test_parity_frames_rebuild_a_lost_frame(packages):
+    settings = {"reliable": False, "expected_loss": 0.2, "max_payload": 200}
+    async with joined(packages, Channel(DropAt(1000, 150), **SERIAL), settings) as (a, b, _):
+        await transfer(a, b, noise(5000))
+        assert stats(b.writer).frames_rebuilt > 0

@@ -1,4 +1,4 @@
-"""Every public name, argument and flag of release 1 is still there, and means the same."""
+"""Every public name, argument and flag of each release is still there, and means the same."""
 
 import dataclasses
 import enum
@@ -10,6 +10,10 @@ import click
 import hamlink
 import hamlink.testing
 from hamlink.cli.group import cli
+
+from .conftest import COMMITS, releases
+
+pytestmark = releases(*COMMITS)
 
 POSITIONAL = Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD
 VARIADIC = Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD
@@ -66,7 +70,7 @@ def test_what_a_pair_and_its_transport_offer(old):
     assert all(was <= now for was, now in zip(before, after, strict=True))
 
 
-def test_the_extremes_of_every_setting_are_still_taken(old):
+def test_the_extremes_of_every_setting_are_still_taken(release, old):
     extremes = {
         "data_bits": (1, 247),
         "burst_bits": (1, 32768),
@@ -78,6 +82,13 @@ def test_the_extremes_of_every_setting_are_still_taken(old):
         "peer_timeout": (0.01, None),
         "idle_timeout": (0.01, None),
     }
+    if release >= 2:
+        extremes |= {
+            "burst_bits": (0, 32768),
+            "expected_ber": (0, 0.05),
+            "expected_loss": (0, 0.5),
+            "short_frames": (True, False),
+        }
     for name, values in extremes.items():
         for value in values:
             was = dataclasses.asdict(old.LinkConfig(**{name: value}))
