@@ -51,5 +51,16 @@ class Stats:
     burst_bits: int | None = None
     """The interleaving depth of such a frame: the longest burst it always survives."""
 
+    line_bytes_per_second: float | None = None
+    """The estimated rate of the line from this end, in wire bytes. It needs traffic to be right."""
+    pace_bytes_per_second: float | None = None
+    """How fast this end writes to the line while it has data; None if it does not hold back."""
+    congestion_window_bytes: int | None = None
+    """How many wire bytes may be unacknowledged. On a half-duplex line, that is one turn."""
+    loss_cause: str | None = None
+    """Why frames were lost of late: "noise", "packet loss", "fade", "overflow", or None."""
+    waiting_for: str | None = None
+    """What holds up this end's next frame, in a few words for people to read."""
+
     def as_dict(self) -> dict[str, int | float | str | None]:
         return asdict(self)

@@ -10,9 +10,9 @@ from statistics import fmean
 from report import main, table, target
 
 from hamlink import LinkConfig
+from hamlink.link.reliable.channel.model import ChannelModel
 from hamlink.link.reliable.packets import SHORT
-from hamlink.link.reliable.planner import Planner
-from hamlink.link.reliable.plans import Formats
+from hamlink.link.reliable.planner import Formats, best_plan
 from hamlink.testing import (
     BitFlips,
     Bursts,
@@ -74,9 +74,12 @@ def best_fixed(fault: Fault) -> tuple[float, LinkConfig]:
     """Frames alone pick the finalists. Whole transfers, with other seeds, measure them."""
 
     def trial(config: LinkConfig) -> float:
-        planner = Planner(Formats.agreed(config, layered=True, short=True), config.max_payload, 0)
-        size = planner.payload_bytes(SHORT)
-        shape, frames = planner.shape(size + SHORT.header_bytes), _TRIAL_BYTES // size
+        formats = Formats.agreed(config, layered=True, short=True)
+        plan = best_plan(
+            formats, config.max_payload, ChannelModel(config.expected_ber).hypotheses, 0
+        )
+        size, _ = plan.payload_bytes(SHORT)
+        shape, frames = plan.shape(size + SHORT.header_bytes), _TRIAL_BYTES // size
         lost = lost_share(Channel(fault, seed=len(SEEDS)), shape, config, frames)
         return (1 - lost) * size / shape.wire_bytes
 

@@ -105,8 +105,9 @@ class LinkProtocol(asyncio.Protocol):
             self._timer = self.loop.call_later(CATCH_UP_SECONDS, self._on_timer, True)
             return
         self._now = max(self._now, self._timer_due)  # a loop may fire a timer a little early
+        now, due = self._time(), self._timer_due
         self._timer, self._timer_due = None, inf
-        self._link.handle_timer(self._time())
+        self._link.handle_timer(now, late_seconds=now - due)
         self._run()
 
     def _run(self) -> None:

@@ -197,7 +197,7 @@ class LinkTransport(transports._FlowControlMixin):
     def reject(self) -> None:
         """Abort, but not before the handshake: until then the peer could not be told why."""
         self._take_events()
-        if self.handshake or self.error:
+        if self._link.can_tell_peer or self.error:
             self.abort()
         else:
             self._closed = self._rejected = True
@@ -275,14 +275,14 @@ class LinkTransport(transports._FlowControlMixin):
                 case Connected():
                     self.handshake = event
                     self._handshake_over.set()
-                    if self._rejected:
-                        self.abort()
                 case StreamEnded():
                     self.peer_ended = True
                 case Failed():
                     self.error = event.error
                 case Finished():
                     self.link_finished = True
+        if self._rejected and not self.aborted and self._link.can_tell_peer:
+            self.abort()
 
     def _wants_data(self) -> bool:
         return self._reading or bool(self.error and isinstance(self._protocol, TakesBacklog))

@@ -22,7 +22,8 @@ from .windows import WindowTuner
 
 logger = logging.getLogger(__name__)
 
-_NO_TOTALS = {"frame_payload", "burst_bits"}  # the whole numbers in Stats that count nothing
+# The whole numbers in Stats that count nothing
+_NO_TOTALS = {"frame_payload", "burst_bits", "congestion_window_bytes"}
 
 
 class ChannelResetError(ConnectionResetError):

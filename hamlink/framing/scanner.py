@@ -183,7 +183,7 @@ class Scanner:
             if self._crowded(head.shape, head.start):
                 self._give_up(head)
             elif head.stop == position and not (head.shape.tail or is_tail):
-                self._on_garbled(head)  # this head stands in for the tail that it does not have
+                self._on_corrupted(head)  # this head stands in for the tail that it does not have
                 follows_frame = True
         if is_tail:
             yield from self._on_tail(shape, position)
@@ -221,7 +221,7 @@ class Scanner:
         ]
         head = min(heads, key=lambda head: abs(head.start - start), default=None)
         if head and head.start == start:  # tried already, when its body was complete
-            self._on_garbled(head)
+            self._on_corrupted(head)
             return
 
         if head:
@@ -316,11 +316,11 @@ class Scanner:
         markers = self._markers[shape.SYNC]
         return len(markers) == _CROWD and markers[0] >= start
 
-    def _on_garbled(self, head: _Head) -> None:
+    def _on_corrupted(self, head: _Head) -> None:
         """Its body has failed, and ends where it should."""
         head.certain = True
         self._give_up(head)
-        self.tally.frames_garbled += 1
+        self.tally.frames_corrupted += 1
 
     def _give_up(self, head: _Head) -> None:
         self._heads.remove(head)

@@ -13,7 +13,7 @@ _FAILURES_KEPT = 256
 class Tally:
     def __init__(self) -> None:
         self.stats = Stats()
-        self.frames_garbled = 0
+        self.frames_corrupted = 0
         """Failed frames that had their right length: the kind that a stronger code would save."""
         self.failed_payloads: deque[int] = deque(maxlen=_FAILURES_KEPT)
         """The sizes that the markers of the latest failed frames gave."""

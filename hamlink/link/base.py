@@ -92,12 +92,19 @@ class Link(ABC):
         self._stop()
         self._pacer.discard()
 
+    @property
+    def can_tell_peer(self) -> bool:
+        """Whether the peer would hear of an abort now."""
+        return True
+
     def stats(self, now: float) -> Stats:
         stats = self._scanner.tally.snapshot()
         stats.bytes_received = self._delivered_bytes
         if self._heard_at is not None:
             stats.seconds_since_frame = now - self._heard_at
         stats.frame_payload, shape = self._full_frame()
+        if (pace := self._pacer.pace.bytes_per_second) < inf:
+            stats.pace_bytes_per_second = pace
         stats.code = shape.code_name
         stats.burst_bits = 8 * shape.row_bytes
         return stats
@@ -183,8 +190,9 @@ class Link(ABC):
             return inf
         return self._send_time() if self._pacer.unsent else self._pacer.idle_at
 
-    def handle_timer(self, now: float) -> None:
-        """An early call does no harm."""
+    def handle_timer(self, now: float, late_seconds: float = 0.0) -> None:
+        """`late_seconds` is how long after its time the timer fired. An early call does no harm."""
+        self._pacer.on_timer(late_seconds)
         if self._scanner.behind:
             self._decode(now)
         if self._scanner.behind:  # what has arrived may yet move a deadline

@@ -28,7 +28,7 @@ _ENDS, _NO_TAIL = 0x80, 0x7F
 # place to say so than the top bits of the stream's id.
 _PARITY_MARK, _ID_BITS = 0xFEC, 20
 _UART_OPTION, _ROWS_OPTION = 1, 2
-_ESTABLISHED, _BUSY, _HALF_DUPLEX = 0x01, 0x02, 0x04
+_ESTABLISHED, _BUSY, _HALF_DUPLEX, _REPORTS = 0x01, 0x02, 0x04, 0x20
 
 
 class Service(IntFlag):
@@ -59,6 +59,8 @@ class Hello:
     """The sender decodes layered frames."""
     short: bool = False
     """The sender decodes short frames and short packets, and may delay acknowledgements."""
+    reports: bool = False
+    """The sender can use reports of how its bytes arrive, and sends them to a peer that can."""
     services: Service = Service.NONE
     half_duplex: bool = False
     established: bool = False
@@ -71,9 +73,8 @@ class Hello:
     """Of the plain and short frames that a device can take; or 0 for any."""
 
     def pack(self) -> bytes:
-        flags = (
-            _ESTABLISHED * self.established | _BUSY * self.busy | _HALF_DUPLEX * self.half_duplex
-        )
+        flags = _ESTABLISHED * self.established | _BUSY * self.busy
+        flags |= _HALF_DUPLEX * self.half_duplex | _REPORTS * self.reports
         ids = self.sender, self.heard
         limits = self.max_payload, self.window
         formats = _PLAIN | _LAYERED * self.layers | _SHORT * self.short
@@ -146,6 +147,7 @@ def parse_unkeyed(payload: bytes) -> Hello | FecPacket | ParityPacket | None:
         window=window,
         layers=bool(formats & _LAYERED),
         short=bool(formats & _SHORT),
+        reports=bool(flags & _REPORTS),
         services=Service(flags & (Service.CHANNELS | Service.FILES)),
         half_duplex=bool(flags & _HALF_DUPLEX),
         established=bool(flags & _ESTABLISHED),

@@ -13,9 +13,9 @@ from ..framing.decoder import FrameDecoder
 from ..framing.encoder import encode_frame
 from ..framing.shape import CRC_BYTES, Shape
 from ..link.packets import FEC_HEADER_BYTES
-from ..link.reliable.damage import Damage
+from ..link.reliable.channel.damage import Damage
 from ..link.reliable.packets import DATA_HEADER_BYTES
-from ..link.reliable.plans import Formats, best_packet_bytes, best_shape
+from ..link.reliable.planner import Formats, best_packet_bytes, best_shape
 from .channel import Channel, Injector
 from .faults import BitFlips, Bursts
 from .measure import simulate_transfer

@@ -9,7 +9,7 @@ from hamlink import FrameDecoder, FrameEncoder, LinkConfig
 from hamlink.framing.encoder import encode_frame
 from hamlink.framing.plain import plain_shape
 from hamlink.framing.short import short_shape
-from hamlink.link.reliable.noise import from_level
+from hamlink.link.reliable.channel.noise import from_level
 from hamlink.testing import BitFlips, Bursts, Channel, Injector
 
 from ..support import DATA, burst, flip, noise

@@ -36,7 +36,7 @@ class Life:
 async def live(end, life, rng, ending, longest_write):
     reader, writer = end.reader, end.writer
     link = writer.transport._link
-    life.id = link._handshake.id
+    life.id = link._connection.id
 
     async def read():
         with suppress(LinkError):
@@ -76,7 +76,7 @@ async def live(end, life, rng, ending, longest_write):
             reading.cancel()
         life.arrived = link.stats(0).bytes_received
         if link._session:
-            life.peer_id = link._handshake.peer.sender
+            life.peer_id = link._connection.peer.sender
         await asyncio.gather(reading, return_exceptions=True)
 
 

@@ -3,9 +3,9 @@ import asyncio
 import pytest
 
 from hamlink import LinkConfig
-from hamlink.link.reliable.damage import Damage, survival
-from hamlink.link.reliable.noise import from_level
-from hamlink.link.reliable.plans import Formats, best_packet_bytes, best_shape
+from hamlink.link.reliable.channel.damage import Damage, survival
+from hamlink.link.reliable.channel.noise import from_level
+from hamlink.link.reliable.planner import Formats, best_packet_bytes, best_shape
 from hamlink.testing import BitFlips, Bursts, Channel, DropBytes, UartNoise, connect, virtual_time
 from hamlink.testing.measure import simulate_transfer
 

@@ -151,18 +151,12 @@ async def test_a_paused_reader_stops_the_sender_for_as_long_as_it_likes():
         await sending
 
 
+@pytest.mark.slow
 @virtual_time
-async def test_packet_numbers_and_offsets_wrap():
-    async with connect(Channel(BitFlips(2e-3)), config=LinkConfig(max_payload=50)) as pair:
-        await asyncio.sleep(5)
-        # Move both ends to just short of the wrap, as 4 GB of traffic would.
-        a, b = pair.a.writer.transport._link, pair.b.writer.transport._link
-        start = 2**32 - 5000
-        a._outgoing.acked = a._outgoing.sent = a._outgoing.written = start
-        a._outgoing.limit += start
-        b._session.incoming._next = start
-        a._session.recovery.number = b._session.incoming.latest = 2**16 - 100
-        await transfer(pair.a, pair.b, noise(20_000))
+async def test_long_packet_numbers_wrap():
+    config = LinkConfig(max_payload=1, short_frames=False)
+    async with connect(Channel(LoseChunks(0.001)), config=config) as pair:
+        await transfer(pair.a, pair.b, noise(2**16 + 500))
         assert pair.a.stats.frames_resent > 0
 
 

@@ -1,140 +1,198 @@
-"""Works out what the line does to our frames, from their fates.
+"""How the sender follows the line. Each acknowledgement goes through three steps, in order:
 
-The receiver reports the scattered errors that it has corrected. It cannot measure frames that
-failed, and says only how many kept their length. So we keep a list of guesses at the damage:
+1. Measure: the path takes its samples, and the loss record its evidence.
+2. Explain: any loss gets one cause.
+3. Decide: rate control sets the pace, the channel model learns, and the planner cuts the frames.
 
-- it is just what was reported;
-- the scatter is at another rate, as when no frame with parity has got through to be measured;
-- there are hits too, at some rate and of some length, which are bursts or else slips.
-
-Each guess scores the log-likelihood of the recent fates, and we plan for the best. Ties go to the
-simpler guess, and to shorter hits. That is what explores: a deeper code is tried for as long as it
-might pay, and if it fails too, longer hits win.
+Those parts do not know each other. This class passes values between them.
 """
 
-from array import array
-from collections import Counter
-from collections.abc import Sequence
-from functools import lru_cache
-from math import exp, inf, log, log2
+from math import inf
+from typing import NamedTuple
 
-from ...framing.shape import Shape
-from .damage import Damage, hit_survival
-from .noise import from_level, to_level
-from .recovery import Fate, Sent
+from .channel.losses import Cause, Load, Loss, explain
+from .channel.model import ChannelModel, RecentCauses
+from .channel.record import LossRecord, PacketSize
+from .packets import Report
+from .path.drain import DrainState
+from .path.measure import Path
+from .planner import Formats, Plan, best_plan, first_payload, make_plan
+from .rate import Change, RateControl, Reaction
+from .recovery import Outcome, Recovery, Settled
+from .timers import Timers
+from .trace import Trace
+from .window import Flow, congestion_window, turn_window
 
-QUIET, _HOPELESS = 1e-6, 7e-2  # beyond these bit error rates the choice no longer changes
-_QUIET_LEVEL, _HOPELESS_LEVEL = to_level(QUIET), to_level(_HOPELESS)
-_SCATTER_LEVELS = range(_HOPELESS_LEVEL, _QUIET_LEVEL, 4)
-_RAREST, _COMMONEST = 2e-5, 1 / 11  # hits a byte
-_HITS = [
-    (from_level(level), size, slips)
-    for size in (1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128)
-    for level in range(to_level(_COMMONEST), to_level(_RAREST), 4)
-    for slips in (False, True)
-]
+_INITIAL_FRAMES = 2  # of the longest kind. They are also the burst that shows a radio's rhythm
+_CAUSE_MEMORY_SECONDS, _CAUSE_MEMORY_WINDOWS = 10.0, 2
 
-# Scores are in nats. A guess pays these for leaving the report, and for how far it goes.
-_PRICE, _PRICE_PER_OCTAVE = 2.5, 0.3
-_HIT_PRICES = [_PRICE + _PRICE_PER_OCTAVE * log2(rate / _RAREST * size) for rate, size, _ in _HITS]
-_FURTHEST_BEHIND = 12.0  # so that a changed line soon shows
-_DOUBT = 0.01  # added to the chance of every fate: the model is rough, and one loss proves little
-_MISJUDGED = 0.15  # the share of failed frames that pass for the other kind
 
-# A code that shrugs off the hits hides whether they go on. So scores fade, and a cheaper one is
-# tried. If that was wrong, it costs a flight.
-_MEMORY_FRAMES, _MEMORY_FLIGHTS, _MEMORY_SECONDS = 600, 30, 60.0
+class Feedback(NamedTuple):
+    """What one acknowledgement has told us."""
 
-# Good news is saved up, and a sample of it will do.
-_NEWS_FRAMES, _QUIET_NEWS_FRAMES, _NEWS_SECONDS, _SAMPLE_FRAMES = 6, 64, 2.0, 3
+    settled: Settled
+    noise: int
+    report: Report | None
+    frame_seconds: float | None
+    """How long its own frame took to arrive; None if that frame had to be repaired."""
 
 
 class Adaptation:
-    def __init__(self, scatter: float) -> None:
-        self._level = _in_range(to_level(scatter))
-        self.damage = Damage(from_level(self._level))
-        self._scores = array("d", [0.0]) * (1 + len(_SCATTER_LEVELS) + len(_HITS))
-        self._scored_at = -inf
-        self._arrivals: list[Shape] = []
-        self._last_lost: Shape | None = None
+    def __init__(
+        self,
+        formats: Formats,
+        max_payload: int,
+        heard_ber: float,
+        timers: Timers,
+        trace: Trace,
+        now: float,
+    ) -> None:
+        """`heard_ber` is the bit error rate that the handshake has shown the other way, or 0."""
+        config = formats.config
+        expected_ber = config.expected_ber
+        if expected_ber is None and config.adaptive:
+            expected_ber = heard_ber or None
+        self.path = Path(timers, trace)
+        self.record = LossRecord()
+        self.causes = RecentCauses()
+        self.rate = RateControl(timers.stated_rate)
+        self.line_rate = timers.stated_rate
+        """The bottleneck's estimated rate in bytes a second, which may be infinite."""
+        self.window = 0.0
+        """The congestion window in wire bytes. On a half-duplex line, that is one turn."""
+        self._channel = ChannelModel(expected_ber)
+        self._packet_size = PacketSize()
+        self._formats, self._max_payload, self._trace = formats, max_payload, trace
+        self._pause_seconds = 0.0
+        longest_frame = make_plan(formats, max_payload, None).full_shape.wire_bytes
+        self._initial_bytes = _INITIAL_FRAMES * longest_frame
+        self._planned_for: object = None
+        self.plan: Plan
+        self._replan(0, now)
 
-    def on_report(
-        self, noise: int, outcomes: list[tuple[Sent, Fate]], in_flight: int, now: float
-    ) -> bool:
-        """Take an acknowledgement and the data frames that it settled. True if we judged anew."""
-        level = _in_range(noise) if noise else self._level
-        self._arrivals += [sent.shape for sent, fate in outcomes if fate is Fate.ARRIVED]
-        news = Counter((sent.shape, fate) for sent, fate in outcomes if fate is not Fate.ARRIVED)
-        quiet = self.damage.scatter < 2 * QUIET and not self.damage.hit_rate
-        enough = len(self._arrivals) >= (_QUIET_NEWS_FRAMES if quiet else _NEWS_FRAMES)
-        overdue = now > self._scored_at + _NEWS_SECONDS
-        if not (news or enough or overdue or abs(level - self._level) > 2):
-            return False
+    def on_feedback(
+        self, feedback: Feedback, recovery: Recovery, has_data: bool, timers: Timers, now: float
+    ) -> float:
+        """Take an acknowledgement that settled something. Return the seconds to pause."""
+        settled, self._pause_seconds = feedback.settled, 0.0
+        loss = self.record.on_ack(settled, feedback.report, now)
+        self._measure(feedback, loss, recovery, has_data, timers, now)
+        self.rate.on_settled(settled)
+        cause = self._explain(loss, now) if loss else None
+        if loss or self.path.rhythm or self.rate.is_paced or self.record.gap_bytes:
+            self._control_rate(settled, loss, cause, timers, now)
+        self.line_rate = self.path.line_rate(self.rate.pace.bytes_per_second)
+        self._note_causes(settled, cause, now)
+        if self._formats.config.adaptive:
+            self._channel.on_ack(settled, loss, cause, feedback.noise, len(recovery.flight), now)
+            self._replan(recovery.arrived_bytes, now)
+        return 0.0 if timers.half_duplex else self._pause_seconds  # a turn ends with no queue
 
-        memory_frames = max(_MEMORY_FRAMES, _MEMORY_FLIGHTS * (in_flight + len(outcomes)))
-        age = (len(self._arrivals) + news.total()) / memory_frames
-        keep = exp(-age - (now - self._scored_at) / _MEMORY_SECONDS)
-        if self._last_lost and level < self._level:  # the report now accounts for that loss
-            before, after = (self._last_lost.survival(from_level(x)) for x in (self._level, level))
-            keep *= max(after, _DOUBT) / max(before, _DOUBT)
-        self._level, self._scored_at = level, now
-        self._last_lost = next((shape for shape, _ in news), self._last_lost)
-        self._score(keep, [*news.items(), *self._sample_arrivals()])
-        self.damage = self._best_guess()
-        return True
+    def update_window(
+        self, arrived_bytes: int, is_shared: bool, timers: Timers, now: float
+    ) -> None:
+        """`is_shared` says that urgent bytes may come, for whose sake the queue is kept short."""
+        path, is_paced, pace = self.path, self.rate.is_paced, self.rate.pace.bytes_per_second
+        self.line_rate = path.line_rate(pace)
+        rate = pace if is_paced else path.delivery.best
+        initial_bytes = 0 if is_paced and not timers.half_duplex else self._initial_bytes
+        flow = Flow(rate, timers.control_rtt, self._frame_bytes, arrived_bytes, initial_bytes)
+        if timers.half_duplex:
+            # A long turn needs a known rate, or else we could not tell when it ends.
+            is_known = is_paced or (pace < inf and path.delivery.has_seen_backlog)
+            alone_seconds = now - path.peer_data_at if is_known and not is_shared else 0.0
+            self.window = turn_window(flow, self.line_rate, alone_seconds)
+        else:
+            self.window = congestion_window(
+                flow,
+                path.ack_spacing.bulk_seconds,
+                path.peer_frame_seconds(now),
+                self.rate.has_no_queue(path.queue),
+                has_spare=not (is_shared and self.line_rate < pace),
+            )
 
-    def _sample_arrivals(self) -> list[tuple[tuple[Shape, Fate], float]]:
-        arrivals, self._arrivals = self._arrivals, []
-        sample = Counter(arrivals[:: 1 + len(arrivals) // (_SAMPLE_FRAMES + 1)])
-        stands_for = len(arrivals) / max(1, sample.total())
-        return [((shape, Fate.ARRIVED), stands_for * count) for shape, count in sample.items()]
+    def _measure(
+        self,
+        feedback: Feedback,
+        loss: Loss | None,
+        recovery: Recovery,
+        has_data: bool,
+        timers: Timers,
+        now: float,
+    ) -> None:
+        path, settled, last = self.path, feedback.settled, feedback.settled[-1][0]
+        path.on_round_trip(settled, feedback.frame_seconds, now)
 
-    def _score(self, keep: float, news: list[tuple[tuple[Shape, Fate], float]]) -> None:
-        scores = [keep * score for score in self._scores]
-        for (shape, fate), count in news:
-            likelihoods = _log_likelihoods(shape, fate, self._level)
-            scores = [a + count * b for a, b in zip(scores, likelihoods, strict=True)]
-        best = max(scores)
-        floor = best - _FURTHEST_BEHIND
-        self._scores = array("d", [(score if score > floor else floor) - best for score in scores])
+        carried = sum([sent.shape.wire_bytes for sent, _ in settled])
+        if loss:
+            carried -= loss.wire_bytes if loss.missing_bytes is None else loss.missing_bytes
+        idle_seconds = (path.min_rtt.seconds or 0) * timers.half_duplex
+        sample = recovery.on_delivered(carried, last, idle_seconds, timers.control_bytes, now)
+        path.delivery.on_sample(sample, last.has_backlog, last.sent_at, now)
 
-    def _best_guess(self) -> Damage:
-        net = [a - b for a, b in zip(self._scores, _prices(self._level), strict=True)]
-        return _guesses(self._level)[net.index(max(net))]
+        may_queue = has_data and not self.rate.has_no_queue(path.queue)
+        is_timed = path.renew_min_rtt(last.number, may_queue, now)
+        if feedback.report:
+            path.on_report(feedback.report, last, is_timed, timers.safe_rate, now)
+        if is_timed:
+            base_rise = path.rebase_queue(self.rate.pace)
+            self._apply(self.rate.on_timed(base_rise, path.queue, now), now)
 
+    def _explain(self, loss: Loss, now: float) -> Cause:
+        cause = explain(loss, load := self._load)
+        self._trace(now, "%s explains %s under %s", cause, loss, load)
+        return cause
 
-def _in_range(level: int) -> int:
-    return min(_QUIET_LEVEL, max(_HOPELESS_LEVEL, level))
+    @property
+    def _load(self) -> Load:
+        path = self.path
+        return self.rate.load(path.suggested_rate, path.rhythm is not None, path.queue)
 
+    def _control_rate(
+        self, settled: Settled, loss: Loss | None, cause: Cause | None, timers: Timers, now: float
+    ) -> None:
+        path, rate, rhythm = self.path, self.rate, self.path.rhythm
+        if rhythm and rhythm.packet_bytes:
+            has_queued = path.has_queued(rhythm)
+            is_limit = has_queued or cause is Cause.OVERFLOW
+            if is_limit and (change := rate.on_radio(rhythm, has_queued, now)):
+                self._channel.expect_lost_packets()
+                self._apply(change, now)
+        if loss and cause is Cause.OVERFLOW:
+            if loss.last_sent_at > rate.cut_at:
+                rounds = loss.starved_rounds
+                self._apply(rate.on_overflow(self._load, rounds, timers.safe_rate, now), now)
+        elif gap_bytes := self.record.gap_bytes:
+            size = self._packet_size.on_gap(gap_bytes, rate.pace.packet_bytes)
+            self._apply(rate.on_packet_size(size), now)
+        if path.drain.state is DrainState.IDLE:
+            self._apply(rate.steer(path.queue, settled[-1][0], timers.safe_rate, now), now)
 
-@lru_cache(8)
-def _guesses(level: int) -> list[Damage]:
-    scatters = (Damage(from_level(other)) for other in (level, *_SCATTER_LEVELS))
-    reported = from_level(level)
-    return [*scatters, *(Damage(reported, *hits) for hits in _HITS)]
+    def _apply(self, change: Change | None, now: float) -> None:
+        if not change:
+            return
+        self._trace(now, "pace %.0f B/s, packets of %d: %s", *self.rate.pace[:2], change.reason)
+        self._pause_seconds += change.pause_seconds
+        if change.reaction is not Reaction.NONE:
+            self.path.on_pause()
+        if change.reaction is Reaction.DRAIN:
+            self.path.start_drain(change.reason, now)
 
+    def _note_causes(self, settled: Settled, cause: Cause | None, now: float) -> None:
+        for sent, outcome in settled:
+            if outcome is not Outcome.ARRIVED and sent.has_data:
+                seconds = _CAUSE_MEMORY_WINDOWS * self.window / self.line_rate
+                own_cause = cause if cause and outcome is Outcome.ERASED else Cause.NOISE
+                self.causes.on_loss(own_cause, max(_CAUSE_MEMORY_SECONDS, seconds), now)
 
-@lru_cache(32)
-def _prices(level: int) -> list[float]:
-    octaves = (abs(other - level) / 8 for other in _SCATTER_LEVELS)
-    return [0, *(_PRICE + _PRICE_PER_OCTAVE * count for count in octaves), *_HIT_PRICES]
-
-
-@lru_cache(128)
-def _log_likelihoods(shape: Shape, fate: Fate, level: int) -> Sequence[float]:
-    """Of this fate, under each guess."""
-    likelihoods = array("f")
-    odds: dict[float, tuple[float, float]] = {}
-    # The report measures frames that have parity, better than their luck does.
-    least_scatter = from_level(level) if shape.row_bytes else 0
-    for guess in _guesses(level):
-        if (scatter := max(guess.scatter, least_scatter)) not in odds:
-            odds[scatter] = shape.survival(scatter), shape.marker_survival(scatter) ** 2
-        by_scatter, both_markers = odds[scatter]
-        chance = survival = by_scatter * hit_survival(shape, guess)
-        if fate is not Fate.ARRIVED:
-            in_place = both_markers * (1 - (by_scatter if guess.slips else survival))
-            garbled = (1 - _MISJUDGED) * in_place + _MISJUDGED * (1 - survival - in_place)
-            chance = garbled if fate is Fate.GARBLED else 1 - survival - garbled
-        likelihoods.append(log(chance + _DOUBT))
-    return likelihoods
+    def _replan(self, arrived_bytes: int, now: float) -> None:
+        config, payload = self._formats.config, self._max_payload
+        if config.adaptive:
+            payload = first_payload(payload, config.burst_bits, arrived_bytes, self.line_rate)
+        inputs = payload, self._channel.hypotheses, self.rate.pace.packet_bytes
+        if inputs != self._planned_for:
+            self._planned_for, self.plan = inputs, best_plan(self._formats, *inputs)
+            shape = self.plan.full_shape
+            self._frame_bytes = shape.wire_bytes
+            message = "frames of %d bytes, code %s: %s"
+            self._trace(now, message, shape.wire_bytes, shape.code_name, self.plan.damage)

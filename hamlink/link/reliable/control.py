@@ -14,8 +14,8 @@ from ...framing.shape import Shape
 from ...framing.short import short_shape
 from ..base import CONTROL_DATA_BITS
 from ..packets import HELLO_BYTES
-from .noise import MEMORY_SECONDS, NoiseMeter, from_level, to_level
-from .plans import LAYERED_LOSS, Formats
+from .channel.noise import MEMORY_SECONDS, from_level, to_level
+from .planner import LAYERED_LOSS, Formats
 
 _LOSS_WEIGHT = 8  # a lost control frame costs about so many times its own length
 _QUIET = 4e-3  # below this bit error rate, layers never pay
@@ -24,9 +24,9 @@ _TRIES_AS_PLANNED = 2
 
 
 class ControlCode:
-    def __init__(self, formats: Formats, meter: NoiseMeter, now: float) -> None:
+    def __init__(self, formats: Formats, now: float) -> None:
         self.formats = formats
-        self._meter = meter
+        self._heard = 0.0
         self._reported, self._reported_at = formats.config.expected_ber or 0.0, now
         self._frames_since_report = 0
         self._question: Shape | None = None
@@ -36,13 +36,19 @@ class ControlCode:
         if level:
             self._reported, self._reported_at, self._frames_since_report = from_level(level), now, 0
 
+    def on_noise_heard(self, bit_error_rate: float) -> None:
+        """We have measured this much noise in the other direction."""
+        self._heard = bit_error_rate
+
     def on_question(self, shape: Shape) -> None:
         """A hello, poll or close has come in such a frame."""
         self._question = shape
 
-    def next_ack_shape(self, packet_bytes: int, now: float) -> Shape:
+    def next_ack_shape(self, packet_bytes: int, may_be_bare: bool, now: float) -> Shape:
         """Only an acknowledgement of data may be bare: if it is lost, a poll follows."""
-        formats = self.formats._replace(bare=False) if self._question else self.formats
+        formats = self.formats
+        if formats.bare and (self._question or not may_be_bare):
+            formats = formats._replace(bare=False)
         return self._take(packet_bytes, self._known_rate(now), formats)
 
     def next_shape(self, packet_bytes: int, now: float, tries: int = 0) -> Shape:
@@ -63,7 +69,7 @@ class ControlCode:
         """An end that only receives gets few reports, and goes by the other direction too."""
         if self._frames_since_report > _REPORT_FRAMES and now - self._reported_at > _REPORT_SECONDS:
             self._reported = 0.0
-        return max(self._reported, self._meter.proven)
+        return max(self._reported, self._heard)
 
     def _take(self, packet_bytes: int, rate: float, formats: Formats) -> Shape:
         if type(self._question) is LayeredShape:

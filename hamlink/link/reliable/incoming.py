@@ -5,7 +5,7 @@ from collections import deque
 from bitarray import bitarray
 
 from ..packets import unwrap
-from .packets import LONG, Form
+from .packets import LONG, Form, Kind, Packet
 
 _BITMAP_BITS = LONG.bitmap_bits
 _REPORTS = 4  # a packet is reported in this many acknowledgements, in case some are lost
@@ -14,17 +14,21 @@ _POLLS_BEFORE_SHORT, _SHORT_BITMAP_BITS = 3, 32
 
 
 class Incoming:
-    def __init__(self) -> None:
+    def __init__(self, takes_turns: bool) -> None:
         self.latest = 0
         """The newest packet number; the first packet is 1."""
         self.form = LONG
         """That of the last numbered packet. A short one may be answered in kind."""
-        self._next = 0
+        self._next = self._newest_data = 0
         self._end: int | None = None
         self._early = bytearray()  # what lies beyond a hole, from `_next` on
         self._filled = bitarray()
         self._arrivals = 0  # bit i: packet `latest - i` arrived
-        self._reported: deque[int] = deque([0], maxlen=_REPORTS)
+        self._takes_turns = takes_turns
+        # A half-duplex peer begins its next turn of data only once it has our acknowledgement.
+        self._reported = deque([0], maxlen=2 if takes_turns else _REPORTS + 1)
+        # The number and the end of each packet that `offset` may not cover yet
+        self._beyond_hole: deque[tuple[int, int]] = deque(maxlen=_BITMAP_BITS)
 
     @property
     def ended(self) -> bool:
@@ -49,19 +53,22 @@ class Incoming:
         self._arrivals = (self._arrivals << step | 1) & ((2 << _BITMAP_BITS) - 1)
         return step - 1
 
-    def on_data(self, wrapped: int, data: bytes, is_end: bool, room: int) -> bytes:
-        """Take that packet's piece of the stream, and return the bytes that are now in order.
-
-        Only a faulty peer sends beyond `room` or beyond its own end. Such a piece is dropped.
-        """
-        start = unwrap(wrapped, self._next, self.form.offset_bits) - self._next
-        stop = start + len(data)
+    def has_room(self, packet: Packet, room: int) -> bool:
+        """Only a faulty peer sends data beyond `room`, or beyond its own end."""
         if self._end is not None:
             room = min(room, self._end - self._next)
-        if not 0 <= stop <= room:
-            return b""
-        if is_end and self._end is None and stop >= len(self._early):
+        stop = unwrap(packet.offset, self._next, packet.form.offset_bits) + len(packet.data)
+        return stop - self._next <= room
+
+    def on_data(self, packet: Packet) -> bytes:
+        """Take a piece for which there is room, and return the bytes that are now in order."""
+        data, self._newest_data = packet.data, self.latest
+        start = unwrap(packet.offset, self._next, packet.form.offset_bits) - self._next
+        stop = start + len(data)
+        if packet.kind is Kind.END and self._end is None and stop >= len(self._early):
             self._end = self._next + stop
+        if start > 0:
+            self._beyond_hole.append((self.latest, self._next + stop))
         if start < 0:
             data, start = data[-start:], 0
         if not data:
@@ -87,12 +94,20 @@ class Incoming:
         return data
 
     def bitmap(self, polls: int) -> int:
-        """Which packets before `latest` arrived. With no hole, `offset` says it all.
+        """Return which packets before `latest` arrived, as far back as the peer may need.
 
         `polls` is how many have come in a row, if the latest packet is one.
         """
-        recent = _BITMAP_BITS if polls else min(self.latest - self._reported[0], _BITMAP_BITS)
+        if self._newest_data > self._reported[-1]:
+            self._reported.append(self.latest)
+        while self._beyond_hole and self._beyond_hole[0][1] <= self._next:
+            self._beyond_hole.popleft()
+        if not self._beyond_hole:  # `offset` says it all
+            return 0
+        count = self.latest - self._beyond_hole[0][0]
+        if not polls or self._takes_turns:
+            count = min(count, self.latest - self._reported[0])
         if polls and not polls % _POLLS_BEFORE_SHORT:
-            recent = _SHORT_BITMAP_BITS
-        self._reported.append(self.latest)
-        return self._arrivals >> 1 & ((1 << recent) - 1) if self._early else 0
+            count = min(count, _SHORT_BITMAP_BITS)
+        count += -count % 8  # the rest of its last byte is free
+        return self._arrivals >> 1 & ((1 << count) - 1)

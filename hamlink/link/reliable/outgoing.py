@@ -43,6 +43,11 @@ class Outgoing:
         return self.written - self.sent + (self.source.waiting_bytes if self.source else 0)
 
     @property
+    def in_flight_bytes(self) -> int:
+        """The end of the stream takes an offset of its own, but it is not a byte."""
+        return min(self.sent, self.written) - min(self.acked, self.written)
+
+    @property
     def outstanding(self) -> bool:
         """Whether anything, the end included, is unconfirmed."""
         return self.acked < self.written + self.ended or self.unsent_bytes > 0
@@ -109,6 +114,8 @@ class Outgoing:
                 self._lost = [(max(a, offset), b) for a, b in self._lost if b > offset]
 
     def on_lost(self, start: int, stop: int) -> None:
+        if stop <= self.acked:
+            return
         start = max(start, self.acked)
         index = bisect(self._lost, (start, stop))
         if index < len(self._lost) and self._lost[index][0] == stop:

@@ -4,6 +4,7 @@ docs/protocol.md gives the layouts. The parser returns None for anything it does
 """
 
 from enum import IntEnum
+from math import log2
 from struct import Struct
 from typing import NamedTuple
 from zlib import crc32
@@ -15,6 +16,11 @@ CONTROL_BYTES = 64
 _KIND, _HAS_ACK, _TURN, _MORE, _UNREAD, _SHORT = 0x07, 0x08, 0x10, 0x20, 0x40, 0x80
 _LONG_ACK = Struct(">HIIBBB")
 _SHORT_ACK = Struct(">BHBBB")
+_REPORT, _RHYTHM = Struct(">HH"), Struct(">HH")
+_RATE_STEPS_PER_OCTAVE = 2048
+
+MIN_PACKET_BYTES, MAX_PACKET_BYTES = 8, 512
+"""The sizes that a modem's packets are taken to have."""
 
 
 class Form(NamedTuple):
@@ -22,7 +28,7 @@ class Form(NamedTuple):
 
     number_bits: int
     offset_bits: int
-    garbled_bits: int
+    corrupted_bits: int
     bitmap_bits: int
 
     @property
@@ -73,9 +79,27 @@ class Ack(NamedTuple):
     window: int
     """How many bytes from `offset` on there is room for."""
     noise: int
-    garbled: int
+    corrupted: int
     bitmap: int
     """Bit i is set if packet `latest - 1 - i` arrived."""
+
+
+class Rhythm(NamedTuple):
+    """How the peer's bytes have been arriving."""
+
+    bytes_per_second: float
+    packet_bytes: int
+    """The size of the lumps in which they came, or 0 if they came evenly."""
+
+
+class Report(NamedTuple):
+    """What a receiver saw when packet `latest` arrived. Both counts wrap at 16 bits."""
+
+    milliseconds: int
+    """By the receiver's own clock; 0 if it cannot tell when the frame arrived."""
+    wire_bytes: int
+    """All that it had received, up to the end of that packet's frame."""
+    rhythm: Rhythm | None = None
 
 
 class Packet(NamedTuple):
@@ -91,17 +115,16 @@ class Packet(NamedTuple):
     more: bool = False
     """Half duplex: the sender wants another turn."""
     form: Form = LONG
+    report: Report | None = None
+    """It may follow the acknowledgement in a packet that has no data."""
 
     @property
     def ack_delay(self) -> AckDelay:
         """Full duplex has no turns, and uses their two bits for this."""
         return _ACK_DELAYS[self.turn + 2 * self.more]
 
-    def with_ack_delay(self, delay: AckDelay) -> "Packet":
-        return self._replace(turn=bool(delay & 1), more=bool(delay & 2))
-
     def pack(self) -> bytes:
-        kind, ack, number, offset, data, unread, turn, more, form = self
+        kind, ack, number, offset, data, unread, turn, more, form, report = self
         flags = _HAS_ACK * (ack is not None) | _UNREAD * unread | _TURN * turn | _MORE * more
         packet = (kind | flags | _SHORT * (form is SHORT)).to_bytes()
         if ack is not None:
@@ -110,18 +133,26 @@ class Packet(NamedTuple):
             packet += _low_bytes(number, form.number_bits)
         if kind in WITH_DATA:
             packet += _low_bytes(offset, form.offset_bits) + data
+        elif report:
+            packet += _pack_report(report)
         return packet
 
 
+def with_flags(packed: bytes, unread: bool, turn: bool, more: bool) -> bytes:
+    """Set those flags in a packed packet. They are known only once its length is."""
+    flags = _UNREAD * unread | _TURN * turn | _MORE * more
+    return (packed[0] | flags).to_bytes() + packed[1:] if flags else packed
+
+
 def pack_ack(ack: Ack, form: Form) -> bytes:
-    latest, offset, window, noise, garbled, bitmap = ack
+    latest, offset, window, noise, corrupted, bitmap = ack
     size = -(-bitmap.bit_length() // 8)
     if form is SHORT:
-        last = garbled % 32 << 3 | size
+        last = corrupted % 32 << 3 | size
         fields = _SHORT_ACK.pack(latest & 0xFF, offset & 0xFFFF, _to_float(window), noise, last)
     else:
         counts = latest & 0xFFFF, offset & 0xFFFFFFFF
-        fields = _LONG_ACK.pack(*counts, window, noise, garbled & 0xFF, size)
+        fields = _LONG_ACK.pack(*counts, window, noise, corrupted & 0xFF, size)
     return fields + bitmap.to_bytes(size, "little")
 
 
@@ -149,7 +180,28 @@ def parse_session(payload: bytes) -> Packet | None:
     if at > len(payload):
         return None
     unread, turn, more = bool(flags & _UNREAD), bool(flags & _TURN), bool(flags & _MORE)
-    return Packet(kind, ack, number, offset, data, unread, turn, more, form)
+    report = _parse_report(payload[at:]) if ack and kind not in WITH_DATA else None
+    return Packet(kind, ack, number, offset, data, unread, turn, more, form, report)
+
+
+def _pack_report(report: Report) -> bytes:
+    packed = _REPORT.pack(report.milliseconds & 0xFFFF, report.wire_bytes & 0xFFFF)
+    if rhythm := report.rhythm:
+        code = round(_RATE_STEPS_PER_OCTAVE * log2(max(1, rhythm.bytes_per_second)))
+        packed += _RHYTHM.pack(min(code, 0xFFFF), rhythm.packet_bytes)
+    return packed
+
+
+def _parse_report(rest: bytes) -> Report | None:
+    if len(rest) < _REPORT.size:
+        return None
+    rhythm = None
+    if len(rest) >= _REPORT.size + _RHYTHM.size:
+        code, size = _RHYTHM.unpack_from(rest, _REPORT.size)
+        size *= MIN_PACKET_BYTES <= size <= MAX_PACKET_BYTES
+        rhythm = Rhythm(2 ** (code / _RATE_STEPS_PER_OCTAVE), size)
+    milliseconds, wire_bytes = _REPORT.unpack_from(rest)
+    return Report(milliseconds, wire_bytes, rhythm)
 
 
 def _parse_ack(payload: bytes, form: Form) -> tuple[Ack, int] | None:
@@ -159,13 +211,13 @@ def _parse_ack(payload: bytes, form: Form) -> tuple[Ack, int] | None:
         return None
     if form is SHORT:
         latest, offset, code, noise, last = fields.unpack_from(payload, 1)
-        window, (garbled, size) = _from_float(code), divmod(last, 8)
+        window, (corrupted, size) = _from_float(code), divmod(last, 8)
     else:
-        latest, offset, window, noise, garbled, size = fields.unpack_from(payload, 1)
+        latest, offset, window, noise, corrupted, size = fields.unpack_from(payload, 1)
     if size > MAX_BITMAP_BYTES:
         return None
     bitmap = int.from_bytes(payload[start : start + size], "little")
-    return Ack(latest, offset, window, noise, garbled, bitmap), start + size
+    return Ack(latest, offset, window, noise, corrupted, bitmap), start + size
 
 
 def _low_bytes(value: int, bits: int) -> bytes:

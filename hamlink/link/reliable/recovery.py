@@ -1,10 +1,8 @@
-"""Which packets were lost, how fast the line is, and how much may be on it at once.
+"""Loss detection: which packets arrived, and how fast.
 
-The line never reorders, so an acknowledgement settles the fate of every packet up to the one it
-names. Silence settles nothing: it only ever causes a small poll, never a resend.
-
-Loss is no sign of congestion here. The amount in flight follows the measured delivery rate, which
-keeps the line full and its queue short, whether or not anyone has told us the line's speed.
+This follows RFC 9002, section 6, but the line never reorders. So an acknowledgement settles every
+packet up to the one that it names, and there is no reordering threshold. Silence settles nothing:
+it only causes a probe.
 """
 
 from collections import deque
@@ -12,159 +10,142 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from ...framing.shape import Shape
-from .estimates import SLACK_SECONDS
 from .packets import LONG, Ack, Form
-from .timing import Timing
+from .path.estimators import LEAST_SECONDS
 
-_MAX_DATA_PACKETS = LONG.bitmap_bits  # what one acknowledgement can describe
+_MAX_DATA_PACKETS = LONG.bitmap_bits  # derived: what one acknowledgement can describe
 _MAX_PACKETS = 4096  # with unanswered polls; far from where packet numbers would be ambiguous
-_LEAST_SECONDS = 1e-5  # a coarse or virtual clock may not have moved
 
 
-class Fate(Enum):
+class Outcome(Enum):
     ARRIVED = auto()
-    GARBLED = auto()
+    CORRUPTED = auto()
     """It crossed the line at its full length, but with too many wrong bits."""
-    VANISHED = auto()
+    ERASED = auto()
+    """Some or all of its bytes are missing, or else both its markers were hit."""
 
 
-class Carried(NamedTuple):
-    """How many bytes the line is known to have carried, garbled or not."""
+class Delivered(NamedTuple):
+    """How many wire bytes the line is known to have carried, corrupted or not."""
 
     wire_bytes: int
-    made_at: float
-    """Of the last of them."""
+    last_sent_at: float
+    """When the newest of them was queued."""
     known_at: float
 
 
 class Sent(NamedTuple):
+    """A numbered packet that no acknowledgement has settled yet."""
+
     number: int
     start: int
     stop: int
-    """A poll carries no bytes: its `start` and `stop` are equal."""
+    """Its offsets in the stream."""
+    has_data: bool
+    """False for a poll."""
     shape: Shape
-    wire_bytes: int
-    made_at: float
+    sent_at: float
+    # These four are the frame's `Departure`.
     left_at: float
-    """As far as the pacer knows."""
-    carried_before: Carried
-    held_seconds: float = 0.0
-    """For how long we let its acknowledgement wait."""
+    body_left_at: float
+    burst_bytes: int
+    total_bytes: int
+    carried_at: float
+    """When it should have crossed the bottleneck, by the estimated rate."""
+    has_backlog: bool
+    """More data was waiting behind it."""
+    held_seconds: float
+    """For how long the peer may hold back its acknowledgement."""
+    delivered_before: Delivered
+    is_withdrawn: bool = False
+    """A probe has carried its data again, so its loss calls for no resend."""
+
+
+Settled = list[tuple[Sent, Outcome]]
 
 
 class Recovery:
-    def __init__(self, timing: Timing) -> None:
-        self._timing = timing
+    def __init__(self) -> None:
         self.number = 0
-        """That of the last packet sent."""
+        """The number of the last packet sent."""
         self.flight: deque[Sent] = deque()
         self.flight_bytes = 0
         self.data_in_flight = 0
-        """How many of those packets are not polls."""
-        self._carried = Carried(0, 0.0, 0.0)
-        self._arrived_bytes = 0
-        self._garbled_reported = 0
-        self._garbled_unmatched = 0
-
-    @property
-    def unanswered_polls(self) -> int:
-        return len(self.flight) - self.data_in_flight
+        """How many packets of the flight are not polls."""
+        self.arrived_bytes = 0
+        self._delivered = Delivered(0, 0.0, 0.0)
+        self._corrupted_reported = 0
+        self._corrupted_unmatched = 0
 
     @property
     def latest(self) -> int:
         """The newest packet that the peer is known to have."""
         return self.number - len(self.flight)
 
-    def next_number(self) -> int:
-        if len(self.flight) == _MAX_PACKETS:  # nothing has come back for ages: repeat the last poll
-            self.flight_bytes -= self.flight.pop().wire_bytes
-            self.number -= 1
-        return self.number + 1
-
-    def on_sent(self, start: int, stop: int, shape: Shape, leaves_at: float, now: float) -> None:
-        self.number += 1
-        if not self.flight:
-            self._carried = Carried(self._carried.wire_bytes, now, now)
-        size, carried = shape.wire_bytes, self._carried
-        self.flight.append(Sent(self.number, start, stop, shape, size, now, leaves_at, carried))
-        self.flight_bytes += size
-        self.data_in_flight += start < stop
-
-    def allow_delay(self, seconds: float) -> None:
-        """In the acknowledgement of the packet just sent."""
-        self.flight[-1] = self.flight[-1]._replace(held_seconds=seconds)
-
-    def window(self, frame_bytes: int) -> float:
-        """Twice what the line holds, which lets the rate be found; and room for whole frames."""
-        timing = self._timing
-        line_bytes = timing.rate.best * (2 * timing.exchange - SLACK_SECONDS + timing.ack_spacing)
-        # On a very fast line that could be the whole transfer, in a code that is yet to be tried.
-        return min(line_bytes, self._arrived_bytes) + frame_bytes
-
     def has_room(self, window: float) -> bool:
         """Polls alone never fill the window: answers that lag one behind would stop all data."""
         within = self.flight_bytes < window or not self.data_in_flight
         return within and len(self.flight) < _MAX_DATA_PACKETS
 
-    def on_ack(self, ack: Ack, form: Form, now: float) -> list[tuple[Sent, Fate]]:
-        """The packets that this settles. Its number and offset have been unwrapped."""
-        latest, offset = ack.latest, ack.offset
-        garbled = (ack.garbled - self._garbled_reported) % (1 << form.garbled_bits)
-        self._garbled_unmatched += garbled
-        self._garbled_reported += garbled
-        settled, flight, carried_bytes = [], self.flight, self._carried.wire_bytes
-        arrivals = ack.bitmap << 1 | 1
+    def next_number(self) -> int:
+        if len(self.flight) == _MAX_PACKETS:  # nothing has come back for ages: repeat the last poll
+            self.flight_bytes -= self.flight.pop().shape.wire_bytes
+            self.number -= 1
+        return self.number + 1
+
+    def delivered(self, now: float) -> Delivered:
+        """Return the point from which the delivery of a packet that is sent now will be timed."""
+        if not self.flight:
+            self._delivered = Delivered(self._delivered.wire_bytes, now, now)
+        return self._delivered
+
+    def on_sent(self, sent: Sent) -> None:
+        self.number = sent.number
+        self.flight.append(sent)
+        self.flight_bytes += sent.shape.wire_bytes
+        self.data_in_flight += sent.has_data
+
+    def withdraw_data(self) -> list[tuple[int, int]]:
+        """Return the offsets of the data in flight, for a probe that will carry it again."""
+        ranges = [(it.start, it.stop) for it in self.flight if it.has_data and not it.is_withdrawn]
+        self.flight = deque(sent._replace(is_withdrawn=True) for sent in self.flight)
+        return ranges
+
+    def on_ack(self, latest: int, offset: int, ack: Ack, form: Form) -> Settled:
+        """Return the packets that an acknowledgement settles, given its unwrapped counts."""
+        corrupted = (ack.corrupted - self._corrupted_reported) % (1 << form.corrupted_bits)
+        self._corrupted_unmatched += corrupted
+        self._corrupted_reported += corrupted
+        settled, flight, arrivals = [], self.flight, ack.bitmap << 1 | 1
         while flight and flight[0].number <= latest:
             sent = flight.popleft()
-            self.flight_bytes -= sent.wire_bytes
-            self.data_in_flight -= sent.start < sent.stop
+            self.flight_bytes -= sent.shape.wire_bytes
+            self.data_in_flight -= sent.has_data
             if sent.start < sent.stop <= offset or arrivals >> (latest - sent.number) & 1:
-                fate = Fate.ARRIVED
-                self._arrived_bytes += sent.wire_bytes
-            elif self._garbled_unmatched:  # the peer can say how many, but not which
-                fate = Fate.GARBLED
-                self._garbled_unmatched -= 1
+                outcome = Outcome.ARRIVED
+                self.arrived_bytes += sent.shape.wire_bytes
+            elif self._corrupted_unmatched:  # the peer can say how many, but not which
+                outcome = Outcome.CORRUPTED
+                self._corrupted_unmatched -= 1
             else:
-                fate = Fate.VANISHED
-            if fate is not Fate.VANISHED:
-                carried_bytes += sent.wire_bytes
-            settled.append((sent, fate))
+                outcome = Outcome.ERASED
+            settled.append((sent, outcome))
         # The rest are packets that a later acknowledgement will settle, or were unnumbered.
-        self._garbled_unmatched = min(self._garbled_unmatched, len(flight))
-        if settled:
-            last = settled[-1][0]
-            self._carried = Carried(carried_bytes, last.made_at, now)
-            self._measure_rtt(settled, now)
-            self._measure_rate(last, now)
+        self._corrupted_unmatched = min(self._corrupted_unmatched, len(flight))
         return settled
 
-    def _measure_rtt(self, settled: list[tuple[Sent, Fate]], now: float) -> None:
-        asked = last = settled[-1][0]
-        if self._timing.half_duplex and self._timing.rtt.base is None:
-            # A peer with a long turnaround may be answering the first of several polls.
-            asked = settled[0][0]
-        since_made, since_left = now - last.made_at, now - asked.left_at
-        if last.held_seconds:  # what lies beyond the base may have been spent in that wait
-            beyond = since_left - (self._timing.rtt.base or 0)
-            held = min(last.held_seconds, max(0, beyond))
-            since_made, since_left = since_made - held, since_left - held
-        if self._timing.throttled and last.start < last.stop:
-            # The pace may have been raised in mid-frame, so that it left sooner than we reckoned.
-            since_left = max(since_left, self._timing.rtt.base or 0)
-        self._timing.rtt.on_sample(
-            max(since_made, _LEAST_SECONDS), max(since_left, _LEAST_SECONDS), now
-        )
+    def on_delivered(
+        self, wire_bytes: int, last: Sent, idle_seconds: float, control_bytes: int, now: float
+    ) -> float:
+        """Count bytes that crossed the line up to `last`, and return BBR's sample of the rate.
 
-    def _measure_rate(self, last: Sent, now: float) -> None:
-        """One acknowledgement may settle a long run, so the run is timed, not its last packet."""
-        timing, before = self._timing, last.carried_before
-        count = max(self._carried.wire_bytes - before.wire_bytes, last.wire_bytes)
-        # Acknowledgements can come in a bunch, but the run went no faster than it was sent.
-        elapsed = max(now - before.known_at, last.made_at - before.made_at, _LEAST_SECONDS)
-        rate = count / elapsed
-        if timing.half_duplex:  # the line stood empty for a round trip, which is not its fault
-            sending = max(elapsed - (timing.rtt.base or 0), elapsed / 4)
-            rate = max(rate, (count - timing.control_bytes) / sending)
-            if last.start == last.stop and rate < timing.rate.best:
-                return  # a poll follows a wait, so only data can show that the line has slowed
-        timing.rate.on_sample(rate, timing.rate_life, now)
+        A half-duplex line stands empty for `idle_seconds` in each round, which is not its fault.
+        That time has one control frame in it.
+        """
+        before = last.delivered_before
+        self._delivered = Delivered(self._delivered.wire_bytes + wire_bytes, last.sent_at, now)
+        count = max(self._delivered.wire_bytes - before.wire_bytes, last.shape.wire_bytes)
+        # Acknowledgements can come in a bunch, but the bytes went no faster than they were sent.
+        elapsed = max(now - before.known_at, last.sent_at - before.last_sent_at, LEAST_SECONDS)
+        busy_seconds = max(elapsed - idle_seconds, elapsed / 4)
+        return max(count / elapsed, (count - control_bytes) / busy_seconds)

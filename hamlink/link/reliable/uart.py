@@ -7,7 +7,7 @@ enough to fit, and numbered: only an acknowledgement shows that the UART is empt
 from ...config import MAX_DATA_BITS
 from ...framing.shape import Shape
 from ..packets import Hello
-from .plans import Formats
+from .planner import Formats
 
 _LEAST_BYTES = 8  # of data; with room for fewer, an acknowledgement is better sent alone
 

@@ -2,7 +2,7 @@
 
 from math import exp, inf, log2, sqrt
 
-from ...framing.tally import Tally
+from ....framing.tally import Tally
 
 MEMORY_SECONDS = 30.0  # on a slow line the counts below would take many minutes to turn over
 

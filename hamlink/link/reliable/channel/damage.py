@@ -1,18 +1,21 @@
 """A model of what a line does to frames, and a frame's chance against it.
 
-There are *scattered* bit errors, and there are *hits*: stretches of bytes that a burst has garbled,
-or that a slip has taken away or put in. Each calls for something else:
+There are random bit errors; bursts, which corrupt a stretch of bytes or, as *slips*, take it away
+or put it in; and erasures, which take more than any code can mend. Each calls for something else:
 
-    scattered errors, or many short bursts    layers, which take any errors up to a number
-    a hit now and then                        depth: repair fills in two rows, or at best three
-    many slips, or long hits                  shorter frames, since nothing repairs two of them
+    random errors, or many short bursts    layers, which take any errors up to a number
+    a burst now and then                   depth: repair fills in two rows, or at best three
+    many slips, long bursts, or erasures   shorter frames, since nothing repairs them
 """
 
 from math import erfc, exp, sqrt
 from typing import NamedTuple
 
-from ...framing.layered import LayeredShape
-from ...framing.shape import Shape
+from ....framing.layered import LayeredShape
+from ....framing.shape import Shape
+
+QUIET = 1e-6
+"""Below this bit error rate, the choice of code no longer changes."""
 
 _MOST_BURSTS = 8  # that one row code is counted on to take, each in columns of its own
 
@@ -24,7 +27,9 @@ class Damage(NamedTuple):
     """For each wire byte."""
     hit_bytes: int = 0
     slips: bool = False
-    """The hits change a frame's length."""
+    """The bursts change a frame's length."""
+    erasure_rate: float = 0.0
+    """Lost packets and fades, for each wire byte."""
 
     @property
     def errors_per_hit(self) -> int:
@@ -32,11 +37,12 @@ class Damage(NamedTuple):
 
 
 def survival(shape: Shape, damage: Damage) -> float:
-    return shape.survival(damage.scatter) * hit_survival(shape, damage)
+    not_erased = exp(-damage.erasure_rate * shape.wire_bytes)
+    return shape.survival(damage.scatter) * hit_survival(shape, damage) * not_erased
 
 
 def hit_survival(shape: Shape, damage: Damage) -> float:
-    scatter, hit_rate, hit_bytes, slips = damage
+    scatter, hit_rate, hit_bytes, slips, _ = damage
     if not hit_rate:
         return 1.0
     if not shape.row_bytes:
