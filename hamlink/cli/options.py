@@ -95,7 +95,7 @@ _OPTIONS = {
     "adaptive": _option("adaptive", "Let the code follow the noise.", "--adaptive/--no-adaptive"),
     "window_bytes": _option("window_bytes", "The most received bytes to hold."),
     "line_baud": _option(
-        "line_baud", "Send no faster than this; for a modem, its air rate.", type=float
+        "line_baud", "Send no faster than this. With --fec-only, a modem's air rate.", type=float
     ),
     "half_duplex": _option("half_duplex", "Take turns to send.", is_flag=True),
     "turnaround": _option(

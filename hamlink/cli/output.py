@@ -5,6 +5,7 @@ import logging
 
 import click
 from rich.console import Console
+from rich.filesize import decimal
 
 from ..stats import Stats
 from ..wording import count_of, printable
@@ -56,6 +57,30 @@ def summary(stats: Stats) -> str:
         f"{count_of(stats.bits_corrected, 'bit')} corrected; frames: {repaired:,} repaired, "
         f"{rebuilt}{stats.frames_lost:,} lost, {stats.frames_resent:,} resent"
     )
+
+
+def per_second(bytes_per_second: float) -> str:
+    count = round(bytes_per_second)
+    return f"{count} B/s" if count < 1000 else f"{decimal(count)}/s"
+
+
+def sender_figures(stats: Stats) -> dict[str, str]:
+    """Return what this end's sender makes of the line, by name. Unknown figures are left out."""
+    figures = {}
+    if stats.line_bytes_per_second is not None:
+        figures["line rate"] = per_second(stats.line_bytes_per_second)
+    if stats.pace_bytes_per_second is not None:
+        figures["pace"] = per_second(stats.pace_bytes_per_second)
+    if stats.congestion_window_bytes is not None:
+        figures["window"] = decimal(stats.congestion_window_bytes)
+    if stats.loss_cause is not None:
+        figures["loss"] = stats.loss_cause
+    return figures
+
+
+def sender_summary(stats: Stats) -> str:
+    """Return the sender's figures as one line, which fits 80 columns."""
+    return ", ".join(f"{name}: {value}" for name, value in sender_figures(stats).items())
 
 
 def advice(stats: Stats) -> str:

@@ -1,10 +1,10 @@
 """What `send` and `receive` show: a bar while they run, and a summary when they are done."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.progress import (
     BarColumn,
     DownloadColumn,
@@ -13,24 +13,42 @@ from rich.progress import (
     TimeRemainingColumn,
     TransferSpeedColumn,
 )
+from rich.text import Text
 
+from ..endpoints.linking import stats_of
 from ..transfer.tally import Tally
 from ..wording import count_of
-from .output import stderr
+from .output import sender_summary, stderr
+from .tracing import shows_live_display
 
 _REFRESH_SECONDS = 0.1
 
 
+class _CaptionedProgress(Progress):
+    """A progress bar with an optional line of text beneath it."""
+
+    caption = ""
+
+    def get_renderables(self) -> Iterable[RenderableType]:
+        yield from super().get_renderables()
+        if self.caption:
+            yield Text(self.caption, no_wrap=True, overflow="ellipsis")
+
+
 @contextmanager
-def progress_bar(verb: str, tally: Tally, writer: asyncio.StreamWriter) -> Iterator[None]:
-    progress = Progress(
+def progress_bar(
+    verb: str, tally: Tally, writer: asyncio.StreamWriter, shows_sender: bool = False
+) -> Iterator[None]:
+    """Draw a bar on a terminal. With `shows_sender`, the sender's figures go beneath it."""
+    is_shown = shows_live_display()
+    progress = _CaptionedProgress(
         TextColumn(verb),
         *(BarColumn(), DownloadColumn(), TransferSpeedColumn(), TimeRemainingColumn()),
         # Older versions of rich end even a disabled bar with an empty line.
-        console=stderr if stderr.is_terminal else Console(quiet=True),
+        console=stderr if is_shown else Console(quiet=True),
         transient=True,
         redirect_stdout=False,
-        disable=not stderr.is_terminal,
+        disable=not is_shown,
     )
     bar = progress.add_task(verb, total=None)
 
@@ -38,6 +56,8 @@ def progress_bar(verb: str, tally: Tally, writer: asyncio.StreamWriter) -> Itera
         while True:
             gone = tally.done_bytes - writer.transport.get_write_buffer_size()
             progress.update(bar, completed=max(0, gone), total=tally.total_bytes)
+            if is_shown and shows_sender:
+                progress.caption = sender_summary(stats_of(writer))
             await asyncio.sleep(_REFRESH_SECONDS)
 
     follower = asyncio.create_task(follow())

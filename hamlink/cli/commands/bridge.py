@@ -23,6 +23,7 @@ from ..options import (
 from ..output import json_option
 from ..running import run, serve
 from ..status import Status
+from ..tracing import trace_option
 
 
 def _split_name(text: str) -> tuple[str, str]:
@@ -85,6 +86,7 @@ def _max_lag(text: str) -> tuple[str, float]:
 )
 @json_option
 @seconds_option("--interval", 1.0, "The time between status reports.")
+@trace_option
 @config_options(*LINK)
 def bridge(
     routes: Sequence[Route],

@@ -20,6 +20,7 @@ from ...testing import BitFlips, Channel, lossy_tcp
 from ..options import as_usage_error
 from ..output import emit_json, json_option, show, stderr
 from ..running import run
+from ..tracing import shows_live_display, trace_option
 
 _HARSH_RATE = 0.03
 _HARSH_BYTES = 200_000  # a second or two
@@ -41,6 +42,7 @@ class _Outcome:
 @click.option("--ber", default=1e-4, help="The line's bit error rate.")
 @click.option("--seed", default=0, help="Picks which bits are flipped.")
 @json_option
+@trace_option
 def demo(file: Path | None, ber: float, seed: int, as_json: bool) -> None:
     """Send a file over a noisy TCP loopback twice: bare, and through hamlink.
 
@@ -72,7 +74,7 @@ def demo(file: Path | None, ber: float, seed: int, as_json: bool) -> None:
 def _compare(name: str, data: bytes, ber: float, seed: int, as_json: bool) -> None:
     with as_usage_error():
         channel = Channel(BitFlips(ber), seed=seed)
-    with stderr.status("sending") if stderr.is_terminal else nullcontext():
+    with stderr.status("sending") if shows_live_display() else nullcontext():
         bare, protected = (run(_send(data, channel, protect)) for protect in (False, True))
     if as_json:
         emit_json({"bytes": len(data), "bare": asdict(bare), "hamlink": asdict(protected)})

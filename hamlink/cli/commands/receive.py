@@ -22,6 +22,7 @@ from ..options import LINK, baud_option, config_options, waits_for_ever
 from ..output import advice, emit_json, json_option, say, summary
 from ..progress import as_record, check_complete, headline, progress_bar
 from ..running import run
+from ..tracing import trace_option
 
 
 @click.command(epilog=ENDPOINT_HELP)
@@ -35,6 +36,7 @@ from ..running import run
 )
 @click.option("--overwrite", is_flag=True, help="Let the sender replace files in a directory.")
 @json_option
+@trace_option
 @config_options(*LINK, "idle_timeout")
 def receive(
     target: str,

@@ -15,9 +15,10 @@ from ...transfer.tally import Tally
 from ...wording import count_of
 from ..addresses import ENDPOINT_HELP, not_an_endpoint, parse_endpoint
 from ..options import LINK, baud_option, config_options
-from ..output import emit_json, json_option, say
+from ..output import emit_json, json_option, say, sender_summary
 from ..progress import as_record, check_complete, headline, progress_bar
 from ..running import run
+from ..tracing import trace_option
 
 
 @click.command(epilog=ENDPOINT_HELP)
@@ -30,6 +31,7 @@ from ..running import run
     help="FEC only: send the name and time of a single file too, which hamlink 1 cannot read.",
 )
 @json_option
+@trace_option
 @config_options(*LINK)
 def send(
     files: Sequence[str], endpoint: Endpoint, names: bool, as_json: bool, config: LinkConfig
@@ -60,6 +62,7 @@ def send(
     else:
         say(headline("sent", tally))
         if config.reliable:
+            say(sender_summary(stats))
             say(_summary(stats, theirs))
     check_complete(tally)
 
@@ -75,7 +78,7 @@ async def _send(
     theirs = None
     async with endpoint, open_link(endpoint, config, Service.FILES) as link:
         sender, writer = Sender(inputs, link, config.reliable, tally), link[1]
-        with progress_bar("sending", tally, writer):
+        with progress_bar("sending", tally, writer, shows_sender=True):
             if agreed_services(writer) or not (config.reliable or (is_single and not names)):
                 theirs = await sender.send_all()
             elif is_single:

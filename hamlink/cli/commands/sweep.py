@@ -23,6 +23,7 @@ from ...testing.sweep import sweep as measure
 from ...transfer.outputs import writing
 from ..options import as_usage_error, config_options
 from ..output import emit_json, json_option, show, stderr
+from ..tracing import shows_live_display, trace_option
 
 _PLOT_FORMATS = "png", "svg", "pdf"
 
@@ -81,6 +82,7 @@ def _numbers(kind: type, low: float, high: float) -> Callable[[str], list[Any]]:
 @click.option("--csv", "csv_path", metavar="FILE", help="Write CSV; - is standard output.")
 @click.option("--plot", "plot_path", metavar="FILE", help="Draw a .png, .svg or .pdf.")
 @json_option
+@trace_option
 @config_options("burst_bits", "max_payload", "extended", "repair")
 def sweep(
     ber: list[float] | None,
@@ -130,7 +132,7 @@ def sweep(
                 total=len(noises) * (len(fixed) + 2) + 3 * len(ber or []),
                 console=stderr,
                 transient=True,
-                disable=not stderr.is_terminal,
+                disable=not shows_live_display(),
             )
         )
         if csv_file is not None:
