@@ -11,7 +11,7 @@ from hamlink.framing.layered import LayeredShape, layered_shape
 from hamlink.framing.plain import PlainShape
 from hamlink.framing.short import short_shape
 from hamlink.framing.whitening import whitened
-from hamlink.testing import Channel, DropAt, connect, run
+from hamlink.testing import Channel, DropAt, Modem, connect, run
 from hamlink.testing.path import Path
 
 from .support import DATA, noise
@@ -94,8 +94,8 @@ def short_vectors():
     ]
 
 
-async def converse(config, forward):
-    """A sends 150 bytes and B answers. Returns each write to the line, in order."""
+async def converse(config, forward, request=bytes(range(150))):
+    """A sends the request and B answers. Returns each write to the line, in order."""
     writes, send = [], Path.send
 
     def recording(path, data):
@@ -106,7 +106,7 @@ async def converse(config, forward):
     Path.send = recording
     try:
         async with connect(forward, Channel(delay=0.01), config=config) as pair:
-            pair.a.writer.write(bytes(range(150)))
+            pair.a.writer.write(request)
             pair.a.writer.write_eof()
             a_to_b = await pair.b.reader.read()
             pair.b.writer.write(b"thanks")
@@ -138,12 +138,25 @@ def session_vectors():
     }
 
 
+def report_session_vectors():
+    """A sends enough through a modem for B to measure the rhythm of its packets."""
+    radio = Channel(baud=57600, modem=Modem(air_baud=9600, packet_bytes=64, buffer_bytes=4096))
+    return {
+        "reliable_reports": {
+            "note": "wire is as written; bytes from a then cross a modem that carries 960 a second "
+            "in packets of 64, and loses none",
+            **run(converse(LinkConfig(max_payload=64, line_baud=57600), radio, noise(1500))),
+        }
+    }
+
+
 if __name__ == "__main__":
     makers = {
         "frames": frame_vectors,
         "layered": layered_vectors,
         "short": short_vectors,
         "sessions_2": session_vectors,
+        "sessions_3": report_session_vectors,
     }
     for name, make in makers.items():
         if not (path := DATA / f"{name}.json").exists():

@@ -24,8 +24,10 @@ FRAMES = json.loads((DATA / "frames.json").read_text())
 LAYERED = json.loads((DATA / "layered.json").read_text())
 SHORT = json.loads((DATA / "short.json").read_text())
 SESSIONS_2 = json.loads((DATA / "sessions_2.json").read_text())
+SESSIONS_3 = json.loads((DATA / "sessions_3.json").read_text())
 SESSIONS = json.loads((DATA / "sessions.json").read_text())
 SESSIONS |= {f"{name}, release 2": session for name, session in SESSIONS_2.items()}
+SESSIONS |= {f"{name}, release 3": session for name, session in SESSIONS_3.items()}
 
 
 @pytest.mark.parametrize("vector", FRAMES + LAYERED + SHORT)
@@ -57,11 +59,35 @@ def test_every_packet_of_a_session_parses_and_packs_to_the_same_bytes():
         if mode.startswith("reliable"):
             a, b = (first_packet(session, end).sender for end in "ab")
             scanner.bodies.keys = 0, session_key(a, b), session_key(b, a)
-        for frame in scanner.scan(b"".join(bytes.fromhex(w["wire"]) for w in session["writes"])):
+        # A paced frame takes several writes, and the other end may write between them.
+        for frame in scanner.scan(b"".join(w for end in "ab" for _, w in wire_from(session, end))):
             parse = parse_session if frame.key else parse_unkeyed
             assert frame.payload == FORMAT_NOTICE or parse(frame.payload).pack() == frame.payload
         assert scanner.tally.stats.frames_received > 4
         assert scanner.tally.stats.frames_failed == scanner.tally.stats.bytes_skipped == 0
+
+
+def test_the_recorded_reports_describe_the_recorded_line():
+    session = SESSIONS_3["reliable_reports"]
+    a, b = (first_packet(session, end) for end in "ab")
+    assert (a.reports, b.reports) == (True, True)
+
+    def packets_from(end, key):
+        """Yield each session packet, and the count of wire bytes at the end of its frame."""
+        scanner = Scanner(repair=False)
+        scanner.bodies.keys = 0, key
+        for _, wire in wire_from(session, end):
+            for frame in scanner.scan(wire):
+                if frame.key:
+                    yield parse_session(frame.payload), scanner.good_until
+
+    sent = packets_from("a", session_key(a.sender, b.sender))
+    ends_at = {packet.number: count for packet, count in sent}
+    answers = [it for it, _ in packets_from("b", session_key(b.sender, a.sender)) if it.report]
+    assert [it.report.wire_bytes for it in answers] == [ends_at[it.ack.latest] for it in answers]
+    rhythms = [it.report.rhythm for it in answers]
+    assert None in rhythms
+    assert (pytest.approx(960, rel=0.05), 64) in rhythms
 
 
 @pytest.mark.parametrize("mode", SESSIONS)

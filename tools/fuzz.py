@@ -20,7 +20,16 @@ with atheris.instrument_imports(include=["hamlink"]):
     from hamlink.link import Link, new_link
     from hamlink.link.events import DataReceived
     from hamlink.link.packets import FecKind, FecPacket, Hello, ParityPacket, parse_unkeyed
-    from hamlink.link.reliable.packets import LONG, SHORT, Ack, Kind, Packet, session_key
+    from hamlink.link.reliable.packets import (
+        LONG,
+        SHORT,
+        Ack,
+        Kind,
+        Packet,
+        Report,
+        Rhythm,
+        session_key,
+    )
 
 PEER = 77
 WINDOW = 500
@@ -78,6 +87,9 @@ def senseless_packet(source: Any) -> bytes:
 
     form = source.PickValueInList([LONG, SHORT])
     ack = Ack(field(16), field(32), field(32), field(8), field(8), field(form.bitmap_bits))
+    # The wire has the rate as a logarithm, so this reaches each of its codes.
+    rhythm = Rhythm(2 ** (source.ConsumeIntInRange(0, 0xFFFF) / 2048), field(16))
+    report = Report(field(16), field(16), rhythm if source.ConsumeBool() else None)
     return Packet(
         Kind(source.ConsumeIntInRange(0, 6)),
         ack if source.ConsumeBool() else None,
@@ -88,6 +100,7 @@ def senseless_packet(source: Any) -> bytes:
         turn=source.ConsumeBool(),
         more=source.ConsumeBool(),
         form=form,
+        report=report if source.ConsumeBool() else None,
     ).pack()
 
 
@@ -142,8 +155,8 @@ def packets(data: bytes) -> None:
         hello = parse_unkeyed(FrameDecoder().feed(wire)[0].payload)
         assert isinstance(hello, Hello)
         limits = {"max_payload": number(1, 65535), "window": number(1, 2**32 - 1)}
-        formats = {"layers": source.ConsumeBool(), "short": source.ConsumeBool()}
-        receive(Hello(sender=PEER, heard=hello.sender, **formats, **limits).pack(), 0)
+        offers = {name: source.ConsumeBool() for name in ("layers", "short", "reports")}
+        receive(Hello(sender=PEER, heard=hello.sender, **offers, **limits).pack(), 0)
         key = session_key(PEER, hello.sender)
 
     while source.remaining_bytes():
