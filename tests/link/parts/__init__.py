@@ -1,0 +1,1 @@
+"""Unit tests for the parts of the reliable link, one file for each."""
