@@ -45,6 +45,7 @@ class Link(ABC):
         self._stats = self._scanner.tally.stats
         self._pacer = Pacer(config.line_baud)
         self._line_writable = True
+        self._send_at = self._deadline_at = -inf  # as last worked out
         self._abort_frames = b""  # they go ahead of the pacer, and past a full line
         self._reader_closed = self._stream_ended = False
         self._delivered_bytes = self._unread_bytes = 0
@@ -167,11 +168,13 @@ class Link(ABC):
     def data_to_send(self, now: float) -> bytes:
         pacer, pieces, size = self._pacer, [self._abort_frames], len(self._abort_frames)
         self._abort_frames = b""
-        while size < _BATCH_BYTES and now >= self._send_time():
+        self._send_at = self._send_time(now)
+        while size < _BATCH_BYTES and now >= self._send_at:
             if not pacer.unsent:
                 pacer.unsent = self._next_frame(now)
             pieces.append(pacer.release(now))
             size += len(pieces[-1])
+            self._send_at = self._send_time(now)
         self._stats.wire_bytes_sent += size
         return b"".join(pieces)
 
@@ -181,23 +184,26 @@ class Link(ABC):
         return self._events.popleft() if self._events else None
 
     def get_timer(self) -> float:
-        """When to call `handle_timer`, unless something happens first. It may be in the past."""
+        """Return when to call `handle_timer`, as of the last `data_to_send`. It may be past."""
         if self._scanner.behind:
             return -inf
+        send_at = self._send_at if self._line_writable else inf
         if self._phase is Phase.RUNNING:
-            return min(self._send_time(), self._deadline())
+            self._deadline_at = self._deadline()
+            return min(send_at, self._deadline_at)
         if self._phase is Phase.FINISHED:
             return inf
-        return self._send_time() if self._pacer.unsent else self._pacer.idle_at
+        return send_at if self._pacer.unsent else self._pacer.idle_at
 
     def handle_timer(self, now: float, late_seconds: float = 0.0) -> None:
         """`late_seconds` is how long after its time the timer fired. An early call does no harm."""
-        self._pacer.on_timer(late_seconds)
+        if late_seconds:
+            self._pacer.on_timer(late_seconds)
         if self._scanner.behind:
             self._decode(now)
         if self._scanner.behind:  # what has arrived may yet move a deadline
             return
-        if self._phase is Phase.RUNNING and now >= self._deadline():
+        if now >= self._deadline_at and self._phase is Phase.RUNNING and now >= self._deadline():
             self._on_deadline(now)
         if self._phase is Phase.DRAINING and not self._pacer.unsent and now >= self._pacer.idle_at:
             self._phase = Phase.FINISHED
@@ -219,8 +225,11 @@ class Link(ABC):
     def _on_line_lost(self, cause: BaseException | None, now: float) -> None: ...
 
     @abstractmethod
-    def _frame_time(self) -> float:
-        """When there will be a frame to send: infinity if that takes some new event."""
+    def _frame_time(self, now: float) -> float:
+        """Return when there will be a frame to send: infinity if that takes some new event.
+
+        If that is no later than `now`, `_next_frame` may follow at once.
+        """
 
     @abstractmethod
     def _next_frame(self, now: float) -> bytes: ...
@@ -240,15 +249,16 @@ class Link(ABC):
 
     # Services for both
 
-    def _send_time(self) -> float:
+    def _send_time(self, now: float) -> float:
         if not self._line_writable:
             return inf
         if self._pacer.unsent:
             return self._pacer.ready_at
         if self._phase is not Phase.RUNNING:
             return inf
-        time = self._frame_time()
-        return time if time > self._pacer.ready_at else self._pacer.ready_at
+        ready_at = self._pacer.ready_at
+        time = self._frame_time(now if now > ready_at else ready_at)
+        return time if time > ready_at else ready_at
 
     def _decode(self, now: float) -> None:
         self._take_frames(self._scanner.frames(_EFFORT), now)

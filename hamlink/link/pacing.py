@@ -95,10 +95,12 @@ class Pacer:
 
     def departure(self, wire_bytes: int, tail_bytes: int, now: float) -> Departure:
         """Return when the next frame will leave the port. Its tail marker has `tail_bytes`."""
-        before = self.burst_bytes(now)
+        before, total_bytes = self.burst_bytes(now), self._total_bytes + wire_bytes
+        if self.pace.bytes_per_second == inf:
+            return Departure(now, now, before + wire_bytes, total_bytes)
         left_at = self._leaves_at(wire_bytes, before, now)
         body_left_at = self._leaves_at(wire_bytes - tail_bytes, before, now)
-        return Departure(left_at, body_left_at, before + wire_bytes, self._total_bytes + wire_bytes)
+        return Departure(left_at, body_left_at, before + wire_bytes, total_bytes)
 
     def discard(self) -> None:
         """Drop the frame in hand, and wait for nothing."""

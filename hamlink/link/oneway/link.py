@@ -262,7 +262,7 @@ class OneWayLink(Link):
 
     # Sending
 
-    def _frame_time(self) -> float:
+    def _frame_time(self, now: float) -> float:
         return -inf if self._shapes.notice_due else self._sender.packet_time
 
     def _next_frame(self, now: float) -> bytes:

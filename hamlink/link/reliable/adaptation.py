@@ -19,7 +19,7 @@ from .path.measure import Path
 from .planner import Formats, Plan, best_plan, first_payload, make_plan
 from .rate import Change, RateControl, Reaction
 from .recovery import Outcome, Recovery, Settled
-from .timers import Timers
+from .timers import GRANULARITY_SECONDS, Timers
 from .trace import Trace
 from .window import Flow, congestion_window, turn_window
 
@@ -63,6 +63,8 @@ class Adaptation:
         self._channel = ChannelModel(expected_ber)
         self._packet_size = PacketSize()
         self._formats, self._max_payload, self._trace = formats, max_payload, trace
+        self.followed_at = -inf
+        """When the estimates last changed."""
         self._pause_seconds = 0.0
         longest_frame = make_plan(formats, max_payload, None).full_shape.wire_bytes
         self._initial_bytes = _INITIAL_FRAMES * longest_frame
@@ -75,6 +77,10 @@ class Adaptation:
     ) -> float:
         """Take an acknowledgement that settled something. Return the seconds to pause."""
         settled, self._pause_seconds = feedback.settled, 0.0
+        if self._is_routine(feedback, now):
+            self.path.on_round_trip(settled, feedback.frame_seconds, now)
+            return 0.0
+        self.followed_at = now
         loss = self.record.on_ack(settled, feedback.report, now)
         self._measure(feedback, loss, recovery, has_data, timers, now)
         self.rate.on_settled(settled)
@@ -110,6 +116,15 @@ class Adaptation:
                 self.rate.has_no_queue(path.queue),
                 has_spare=not (is_shared and self.line_rate < pace),
             )
+
+    def _is_routine(self, feedback: Feedback, now: float) -> bool:
+        """A fast, clean line may answer thousands of messages a second, and a sample will do."""
+        if feedback.report or now >= self.followed_at + GRANULARITY_SECONDS:
+            return False
+        (sent, outcome), *others = feedback.settled
+        is_message = sent.has_data and not (sent.has_backlog or others)
+        is_quiet = self.path.drain.state is DrainState.IDLE and not self.causes.commonest(now)
+        return is_message and outcome is Outcome.ARRIVED and is_quiet
 
     def _measure(
         self,

@@ -80,12 +80,17 @@ class Connection:
     def __init__(self, hello: Hello, trace: Trace, now: float) -> None:
         self.id = hello.sender
         self.state = State.SEARCHING
+        self.peer_left = False
         self.peer: Hello | None = None
         self.turned_away = False
         """Some end has shown that it is in a session with another."""
         self.hello_at = now
         """When the next hello is due."""
         self.hellos_sent = 0
+        self.close_at = -inf
+        """When the next close is due, once we are closing."""
+        self.stop_closing_at = inf
+        """When to leave without an answer to our close."""
         self.closes_sent = 0
         self.closed_due = 0
         """How many closed packets are still to be sent."""
@@ -94,21 +99,16 @@ class Connection:
         self._began_at = now
         self._answered_at = inf  # when our first answer to the present peer left
         self._answers = 0
-        self._close_at = -inf
         self._linger_until = inf
 
     def fire(self, trigger: Trigger, now: float) -> None:
         if state := TRANSITIONS[self.state].get(trigger):
             self._trace(now, "state %s, after %s", state.name, trigger.name)
-            self.state = state
+            self.state, self.peer_left = state, state >= State.CLOSE_WAIT
 
     @property
     def is_established(self) -> bool:
         return self.state >= State.ESTABLISHED
-
-    @property
-    def peer_left(self) -> bool:
-        return self.state >= State.CLOSE_WAIT
 
     # The handshake
 
@@ -177,21 +177,12 @@ class Connection:
     def is_complete(self) -> bool:
         return self.state is State.LAST_ACK and not self.closed_due
 
-    @property
-    def close_at(self) -> float:
-        """When the next close is due."""
-        return self._close_at if self.stop_closing_at == inf else inf
-
-    @property
-    def stop_closing_at(self) -> float:
-        """When to leave without an answer to our close."""
-        enough = self.closes_sent >= _LEAST_CLOSES and self._close_at > self._linger_until
-        return self._close_at if enough else inf
-
     def on_close_sent(self, leaves_at: float, retry_seconds: float, linger_seconds: float) -> None:
         self.closes_sent += 1
         self._linger_until = min(self._linger_until, leaves_at + linger_seconds)
-        self._close_at = leaves_at + retry_seconds
+        self.close_at = leaves_at + retry_seconds
+        if self.closes_sent >= _LEAST_CLOSES and self.close_at > self._linger_until:
+            self.stop_closing_at, self.close_at = self.close_at, inf
 
     def on_close_received(self) -> None:
         self.closed_due = _CLOSED_COPIES

@@ -80,6 +80,7 @@ class ReliableLink(Link):
         self._peer_discarded = False
         self._empty_close_at = inf  # when the application closed, if it had written nothing
         self._now = now  # for the trace of calls that are given no time
+        self._step: Action | Wait = Action.HELLO  # the scheduler's latest answer
         self._traced_wait = ""
 
     # The application's side
@@ -123,7 +124,7 @@ class ReliableLink(Link):
     def stats(self, now: float) -> Stats:
         stats = super().stats(now)
         if self._phase is Phase.RUNNING:
-            stats.waiting_for = self._waiting_for(now)
+            stats.waiting_for = self._waiting_for
         if self._session:
             adaptation = self._session.sender.adaptation
             cause, path = adaptation.causes.commonest(now), adaptation.path
@@ -352,7 +353,7 @@ class ReliableLink(Link):
             self._end_stream()
         if (min_rtt := session.sender.adaptation.path.min_rtt.seconds) != self._timers.min_rtt:
             self._timers = replace(self._timers, min_rtt=min_rtt)
-        if packet.ack or self._outgoing.pending_bytes:
+        if self._outgoing.pending_bytes or session.sender.adaptation.followed_at == now:
             session.sender.update_window(self._timers, now)
         self._peer_discarded |= packet.unread
         self._advance_close()
@@ -433,7 +434,9 @@ class ReliableLink(Link):
             return inf
         sender = self._session.sender
         flight_seconds = sender.bottleneck.flight_seconds
-        deadline = min(liveness.give_up_at(timers, flight_seconds), sender.stalled_at(timers))
+        deadline = min(
+            liveness.give_up_at(timers, flight_seconds), sender.stalled_since + timers.peer_timeout
+        )
         if self._stations.present:
             deadline = min(deadline, liveness.check_fails_at(timers, flight_seconds))
         return min(deadline, self._connection.stop_closing_at)
@@ -451,7 +454,7 @@ class ReliableLink(Link):
         else:
             silence = now - self._liveness.heard_at
             cause = f"the peer has not answered for {duration(round(silence) or silence)}"
-            if now >= self._session.sender.stalled_at(self._timers):
+            if now >= self._session.sender.stalled_since + self._timers.peer_timeout:
                 cause = (
                     f"the peer answers, but no data got through in "
                     f"{duration(self._timers.peer_timeout)}; "
@@ -484,9 +487,9 @@ class ReliableLink(Link):
 
     # Sending
 
-    def _next_step(self, now: float) -> Action | Wait:
+    def _frame_time(self, now: float) -> float:
         session = self._session
-        return next_step(
+        self._step = step = next_step(
             self._connection,
             bool(self._stations.answer_due),
             session.sender if session else None,
@@ -496,27 +499,23 @@ class ReliableLink(Link):
             self._timers,
             now,
         )
+        if type(step) is not Wait:
+            return -inf
+        if step.reason != self._traced_wait and self._trace.enabled:
+            self._traced_wait = step.reason
+            self._trace(now, "waiting for: %s", step.reason)
+        return step.until
 
-    def _frame_time(self) -> float:
-        step = self._next_step(-inf)
-        return step.until if type(step) is Wait else -inf
-
-    def _waiting_for(self, now: float) -> str:
-        step = self._next_step(now)
+    @property
+    def _waiting_for(self) -> str:
         if not self._line_writable:
             return "port"
+        step = self._step
         return str(step.reason) if type(step) is Wait and not self._pacer.unsent else "pace"
 
-    def data_to_send(self, now: float) -> bytes:
-        data = super().data_to_send(now)
-        if self._trace.enabled and (reason := self._waiting_for(now)) != self._traced_wait:
-            self._traced_wait = reason
-            self._trace(now, "waiting for: %s", reason)
-        return data
-
     def _next_frame(self, now: float) -> bytes:
-        self._now, action = now, self._next_step(now)
-        assert isinstance(action, Action)  # since the time of any wait has come
+        self._now, action = now, self._step
+        assert isinstance(action, Action)  # since its time has come
         connection, timers = self._connection, self._timers
         if action is Action.HELLO or self._session is None:
             return self._next_hello(now)

@@ -97,6 +97,10 @@ class ProbeTimer:
         self.tries *= is_blocked
         self._start(asked_at, held, rtt, timers)
 
+    def stop(self, now: float) -> None:
+        """Everything has been answered. Whatever is sent next starts the timer again."""
+        self.tries, self.asked_at, self.due_at = 0, now, now
+
     def fire(self) -> None:
         """Probe at once, and without the backoff of earlier tries."""
         self.tries, self.asked_at, self.due_at = 0, -inf, -inf

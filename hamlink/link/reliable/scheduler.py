@@ -49,7 +49,7 @@ def next_step(
     timers: Timers,
     now: float,
 ) -> Action | Wait:
-    """Return what to send at `now`. Asked about the distant past, it tells the earliest time."""
+    """Return what to send at `now`, or else when there will be something."""
     if connection.peer_left:
         step = Action.CLOSED if connection.closed_due else Wait(inf, _FOR_CLOSE)
     elif owes_busy_hello or now >= connection.hello_at:

@@ -63,6 +63,8 @@ class Sender:
         self.recovery = Recovery()
         self.bottleneck = Bottleneck()
         self.uart = UartLimit(peer, adaptation.plan.formats)
+        self.stalled_since = inf
+        """Since when the peer has answered polls, while no data got through."""
         self.resend_at = -inf
         self._stats, self._trace = stats, trace
         self._peer_is_device = bool(peer.uart_bytes or peer.widest_row_bytes)
@@ -94,7 +96,7 @@ class Sender:
             return Gate.RECEIVE_WINDOW if self.outgoing.unsent_bytes > 0 else Gate.NO_DATA
         if self.adaptation.path.drain.holds_data:
             return Gate.DRAIN
-        if self.uart_is_full:
+        if self.uart.applies and self.uart_is_full:
             return Gate.UART
         has_room = self._is_probe or self.recovery.has_room(self.adaptation.window)
         return None if has_room else Gate.CONGESTION_WINDOW
@@ -127,12 +129,6 @@ class Sender:
         is_erasing = self.adaptation.causes.commonest(now) not in (None, Cause.NOISE)
         return max(0, polls - _UNLUCKY_POLLS * is_erasing)
 
-    def stalled_at(self, timers: Timers) -> float:
-        """Return when to give up on a peer that answers polls, while no data gets through."""
-        record = self.adaptation.record
-        is_stalled = record.frames_in_a_row >= _STALL_FRAMES
-        return record.losing_since + timers.peer_timeout if is_stalled else inf
-
     def update_window(self, timers: Timers, now: float) -> None:
         source = self.outgoing.source
         is_shared = source is not None and source.is_shared
@@ -164,10 +160,11 @@ class Sender:
         # On a line that has never lost a frame, a late answer is the likelier cause.
         is_lossy = stats.frames_resent or stats.frames_lost
         is_held = self.uart.applies or self.adaptation.path.drain.holds_data
-        if is_little and is_early and is_lossy and not is_held:
-            for start, stop in recovery.withdraw_data():
-                self.outgoing.on_lost(start, stop)
-            self._is_probe = self.has_data
+        if is_held or not (is_little and is_early and is_lossy):
+            return False
+        for start, stop in recovery.withdraw_data():
+            self.outgoing.on_lost(start, stop)
+        self._is_probe = self.has_data
         return self._is_probe
 
     def data_packet(self, ack: Ack | None, form: Form, burst_bytes: int, timers: Timers) -> Packet:
@@ -258,6 +255,7 @@ class Sender:
         if adaptation.plan is not plan:
             self._full_payload = adaptation.plan.payload_bytes(LONG)[0]
         is_stalled = adaptation.record.frames_in_a_row >= _STALL_FRAMES
+        self.stalled_since = adaptation.record.losing_since if is_stalled else inf
         self.resend_at = now + _STALL_PAUSE_SECONDS if is_stalled else -inf
         self._restart_probe_timer(not (had_data or has_data) and outgoing.outstanding, timers, now)
         if adaptation.rate.cut_at != cut_at and recovery.data_in_flight:
@@ -272,6 +270,9 @@ class Sender:
             last = recovery.flight[-1]
             asked_at = max(now, last.left_at, min(last.carried_at, carried_at))
             held = last.held_seconds
+        elif not self.outgoing.outstanding:
+            self.probe.stop(now)
+            return
         self.probe.on_answered(asked_at, held, is_blocked, self.adaptation.path.answer_rtt, timers)
 
     def _stuck_seconds(self, timers: Timers) -> float:

@@ -51,7 +51,7 @@ _MISJUDGED = 0.15  # the share of failed frames that pass for the other kind
 _MEMORY_FRAMES, _MEMORY_FLIGHTS, _MEMORY_SECONDS = 600, 30, 60.0
 
 # Good news is saved up, and a sample of it will do.
-_NEWS_FRAMES, _QUIET_NEWS_FRAMES, _NEWS_SECONDS, _SAMPLE_FRAMES = 6, 64, 2.0, 3
+_NEWS_FRAMES, _QUIET_NEWS_FRAMES, _NEWS_SECONDS, _SAMPLE_FRAMES = 6, 256, 2.0, 3
 
 
 class NoiseFit:
