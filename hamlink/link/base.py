@@ -45,7 +45,8 @@ class Link(ABC):
         self._stats = self._scanner.tally.stats
         self._pacer = Pacer(config.line_baud)
         self._line_writable = True
-        self._send_at = self._deadline_at = -inf  # as last worked out
+        self._send_at: float | None = None  # left by `data_to_send`, to save `get_timer` the work
+        self._deadline_at = -inf  # as of the last `get_timer`
         self._abort_frames = b""  # they go ahead of the pacer, and past a full line
         self._reader_closed = self._stream_ended = False
         self._delivered_bytes = self._unread_bytes = 0
@@ -168,13 +169,12 @@ class Link(ABC):
     def data_to_send(self, now: float) -> bytes:
         pacer, pieces, size = self._pacer, [self._abort_frames], len(self._abort_frames)
         self._abort_frames = b""
-        self._send_at = self._send_time(now)
-        while size < _BATCH_BYTES and now >= self._send_at:
+        while now >= (send_at := self._send_time(now)) and size < _BATCH_BYTES:
             if not pacer.unsent:
                 pacer.unsent = self._next_frame(now)
             pieces.append(pacer.release(now))
             size += len(pieces[-1])
-            self._send_at = self._send_time(now)
+        self._send_at = send_at
         self._stats.wire_bytes_sent += size
         return b"".join(pieces)
 
@@ -184,10 +184,12 @@ class Link(ABC):
         return self._events.popleft() if self._events else None
 
     def get_timer(self) -> float:
-        """Return when to call `handle_timer`, as of the last `data_to_send`. It may be past."""
+        """When to call `handle_timer`, unless something happens first. It may be in the past."""
+        send_at, self._send_at = self._send_at, None
         if self._scanner.behind:
             return -inf
-        send_at = self._send_at if self._line_writable else inf
+        if send_at is None or not self._line_writable:
+            send_at = self._send_time(-inf)
         if self._phase is Phase.RUNNING:
             self._deadline_at = self._deadline()
             return min(send_at, self._deadline_at)

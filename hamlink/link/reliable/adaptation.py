@@ -69,6 +69,7 @@ class Adaptation:
         longest_frame = make_plan(formats, max_payload, None).full_shape.wire_bytes
         self._initial_bytes = _INITIAL_FRAMES * longest_frame
         self._planned_for: object = None
+        self._frame_bytes = 0
         self.plan: Plan
         self._replan(0, now)
 
@@ -207,7 +208,6 @@ class Adaptation:
         inputs = payload, self._channel.hypotheses, self.rate.pace.packet_bytes
         if inputs != self._planned_for:
             self._planned_for, self.plan = inputs, best_plan(self._formats, *inputs)
-            shape = self.plan.full_shape
-            self._frame_bytes = shape.wire_bytes
-            message = "frames of %d bytes, code %s: %s"
-            self._trace(now, message, shape.wire_bytes, shape.code_name, self.plan.damage)
+            if (shape := self.plan.full_shape).wire_bytes != self._frame_bytes:
+                self._frame_bytes, message = shape.wire_bytes, "frames of %d bytes, code %s: %s"
+                self._trace(now, message, shape.wire_bytes, shape.code_name, self.plan.damage)

@@ -59,6 +59,8 @@ class Session:
         if kind is Kind.POLL:
             path.on_peer_poll(sender.has_data, now)
 
+        if packet.report and not self.receiver.rhythm:  # a peer that offers no reports
+            packet = packet._replace(report=None)
         in_flight = sender.recovery.flight_bytes
         if ack := packet.ack:
             self._control.on_report(ack.noise, now)
