@@ -192,7 +192,8 @@ class ReliableLink(Link):
         mid_frame = stray_bytes > 0 and self._scanner.mid_frame
         seconds = self._arrivals.on_chunk(len(chunk), mid_frame, stray_bytes, now)
         frames = self._frames_seen
-        if seconds and (mid_frame or self._session):
+        is_text = len(chunk) >= _LEAST_CARRIER_BYTES and chunk.isascii()  # frames are whitened
+        if seconds and not is_text and (mid_frame or self._session):
             seconds = self._liveness.extend_deadline(seconds, frames, self._timers.half_duplex)
             # The frame may be the answer to our hello, so it is too soon to repeat that.
             self._connection.postpone_hello(seconds * mid_frame, now)

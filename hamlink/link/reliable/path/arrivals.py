@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
-from ..timers import SLOWEST_RATE
+from ..timers import GRANULARITY_SECONDS, SLOWEST_RATE
 
-# Tuned by tools/soak.py: the weight that earlier frames keep in the rate, and in the longest pause.
+# Tuned by tools/soak.py: the weight that earlier frames keep in the mean rate, and in the best
+# rate and the longest pause.
 _RATE_MEMORY, _GAP_MEMORY = 0.75, 0.95
 _SLOWDOWN = 8  # a frame may arrive this much slower than those before it, since lines change
 _LONGEST_FRAME_PAYLOADS = 5  # derived: the weakest code has four parity rows for one of data
+_USUAL_PAYLOAD = 1024  # longer frames are allowed for only once the peer has sent some
 
 
 class Arrival(NamedTuple):
@@ -25,7 +27,7 @@ class Arrival(NamedTuple):
     airtime: float
     """The time for the whole frame at that pace; 0 if it came in one piece."""
     rate: float
-    """Bytes a second at which good frames have been arriving; 0 if each came in one piece."""
+    """The best rate at which good frames have arrived of late; 0 if each came in one piece."""
 
 
 class Arrivals:
@@ -34,8 +36,8 @@ class Arrivals:
         self.gap_seconds = 0.0
         """The longest pause within recent good frames, as between a radio's packets."""
         self._slowest_rate = min(stated_rate, SLOWEST_RATE)
-        self._longest_frame_bytes = _LONGEST_FRAME_PAYLOADS * max_payload
-        self._timed_bytes = self._timed_seconds = 0.0
+        self._longest_frame_bytes = _LONGEST_FRAME_PAYLOADS * min(max_payload, _USUAL_PAYLOAD)
+        self._timed_bytes = self._timed_seconds = self._best_rate = 0.0
         self._chunk_at = 0.0
         self._skipped_bytes = 0
         # The frame in progress, after the chunk with its head marker:
@@ -68,6 +70,8 @@ class Arrivals:
         """Take a good frame, and the count of all the bytes so far that were in none."""
         skipped, self._skipped_bytes = all_skipped - self._skipped_bytes, all_skipped
         seconds, airtime = self._frame_seconds, 0.0
+        if 2 * wire_bytes > self._longest_frame_bytes:
+            self._longest_frame_bytes = 2 * wire_bytes
         if seconds:
             airtime = wire_bytes * seconds / self._frame_bytes
             # After a cut frame, the time until this one began would count as part of it.
@@ -75,9 +79,17 @@ class Arrivals:
                 self._timed_bytes = _RATE_MEMORY * self._timed_bytes + self._frame_bytes
                 self._timed_seconds = _RATE_MEMORY * self._timed_seconds + seconds
                 self.rate = self._timed_bytes / self._timed_seconds
+                own_rate = self._frame_bytes / seconds
+                self._best_rate = max(
+                    self.rate,
+                    _GAP_MEMORY * self._best_rate,
+                    own_rate * (seconds > GRANULARITY_SECONDS),
+                )
                 self.gap_seconds = max(_GAP_MEMORY * self.gap_seconds, self._frame_gap_seconds)
         self._has_ended = True
-        return Arrival(stop - wire_bytes, stop, skipped, is_prompt, seconds, airtime, self.rate)
+        return Arrival(
+            stop - wire_bytes, stop, skipped, is_prompt, seconds, airtime, self._best_rate
+        )
 
     def may_be_frame(self, stray_bytes: int) -> bool:
         """Return whether so many unreadable bytes could be a frame whose head marker was lost."""
