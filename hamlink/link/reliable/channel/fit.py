@@ -40,10 +40,9 @@ _HITS = [
 _PRICE, _PRICE_PER_OCTAVE = 2.5, 0.3
 _HIT_PRICES = [_PRICE + _PRICE_PER_OCTAVE * log2(rate / _RAREST * size) for rate, size, _ in _HITS]
 _FURTHEST_BEHIND = 12.0  # so that a changed line soon shows
-_RIVAL_BEHIND, _RIVAL_LENGTHS = 1.5, 3
-_DOUBT = (
-    0.01  # added to the chance of every outcome: the model is rough, and one loss proves little
-)
+_RIVAL_BEHIND, _RIVAL_LENGTHS, _SHORT_BURST_BYTES = 2.5, 3, 4
+# This is added to the chance of every outcome, since the model is rough and one loss proves little.
+_DOUBT = 0.01
 _MISJUDGED = 0.15  # the share of failed frames that pass for the other kind
 
 # A code that shrugs off the hits hides whether they go on. So scores fade, and a cheaper one is
@@ -108,14 +107,15 @@ class NoiseFit:
         net = [a - b for a, b in zip(self._scores, _prices(self._level), strict=True)]
         hypotheses = _hypotheses(self._level)
         best = hypotheses[net.index(top := max(net))]
-        if not best.hit_rate or best.slips:
+        if best is hypotheses[0] or best.slips:
             return (best,)
         # Deep layers survive many short bursts and a few long ones alike, so they cannot tell which
         # it is. Only a trial of wide rows can, and that is the cheaper code if it works.
+        least_bytes = _RIVAL_LENGTHS * max(best.hit_bytes, _SHORT_BURST_BYTES)
         rivals = [
             (score, it)
             for score, it in zip(net, hypotheses, strict=True)
-            if score > top - _RIVAL_BEHIND and it.hit_bytes >= _RIVAL_LENGTHS * best.hit_bytes
+            if score > top - _RIVAL_BEHIND and it.hit_bytes >= least_bytes
         ]
         return (best, max(rivals)[1]) if rivals else (best,)
 
