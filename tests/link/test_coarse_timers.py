@@ -56,6 +56,7 @@ async def transfer_seconds(baud):
         (115200, False),
         pytest.param(921600, False, marks=pytest.mark.slow),
         (38400, True),
+        (115200, True),
     ],
 )
 def test_coarse_timers_do_not_starve_the_port(baud, clock_ticks):
