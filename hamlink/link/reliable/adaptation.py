@@ -23,7 +23,9 @@ from .timers import GRANULARITY_SECONDS, Timers
 from .trace import Trace
 from .window import Flow, congestion_window, turn_window
 
-_INITIAL_FRAMES = 2  # of the longest kind. They are also the burst that shows a radio's rhythm
+# The initial window has room for so many frames of this size. It is also the burst that shows a
+# radio's rhythm.
+_INITIAL_FRAMES, _INITIAL_PAYLOAD = 2, 1024
 _CAUSE_MEMORY_SECONDS, _CAUSE_MEMORY_WINDOWS = 10.0, 2
 
 
@@ -66,8 +68,8 @@ class Adaptation:
         self.followed_at = -inf
         """When the estimates last changed."""
         self._pause_seconds = 0.0
-        longest_frame = make_plan(formats, max_payload, None).full_shape.wire_bytes
-        self._initial_bytes = _INITIAL_FRAMES * longest_frame
+        initial_plan = make_plan(formats, min(max_payload, _INITIAL_PAYLOAD), None)
+        self._initial_bytes = _INITIAL_FRAMES * initial_plan.full_shape.wire_bytes
         self._planned_for: object = None
         self._frame_bytes = 0
         self.plan: Plan
@@ -162,7 +164,8 @@ class Adaptation:
     @property
     def _load(self) -> Load:
         path = self.path
-        return self.rate.load(path.suggested_rate, path.rhythm is not None, path.queue)
+        load = self.rate.load(path.suggested_rate, path.rhythm is not None, path.queue)
+        return load._replace(packet_bytes=load.packet_bytes or self._packet_size.typical_gap)
 
     def _control_rate(
         self, settled: Settled, loss: Loss | None, cause: Cause | None, timers: Timers, now: float

@@ -73,7 +73,7 @@ class Recovery:
         self.data_in_flight = 0
         """How many packets of the flight are not polls."""
         self.arrived_bytes = 0
-        """The wire bytes of all the data frames that have arrived."""
+        """The wire bytes of all the numbered frames that have arrived."""
         self._delivered = Delivered(0, 0.0, 0.0)
         self._corrupted_reported = 0
         self._corrupted_unmatched = 0
@@ -124,7 +124,7 @@ class Recovery:
             self.data_in_flight -= sent.has_data
             if sent.start < sent.stop <= offset or arrivals >> (latest - sent.number) & 1:
                 outcome = Outcome.ARRIVED
-                self.arrived_bytes += sent.shape.wire_bytes * sent.has_data
+                self.arrived_bytes += sent.shape.wire_bytes
             elif self._corrupted_unmatched:  # the peer can say how many, but not which
                 outcome = Outcome.CORRUPTED
                 self._corrupted_unmatched -= 1

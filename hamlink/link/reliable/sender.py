@@ -10,6 +10,7 @@ from ..packets import Hello, unwrap
 from .acks import AckRequests, held_seconds
 from .adaptation import Adaptation, Feedback
 from .channel.losses import Cause
+from .channel.record import SMALLEST_BUFFER_BYTES
 from .outgoing import Outgoing
 from .packets import (
     CONTROL_BYTES,
@@ -155,12 +156,15 @@ class Sender:
         """Queue the data in flight again, if a probe should carry it. Return whether it should."""
         stats, recovery = self._stats, self.recovery
         is_little = self.outgoing.pending_bytes <= min(_PROBE_PAYLOAD, self._full_payload)
-        # After a few, only a poll can show whether longer frames get through at all.
         is_early = 0 < recovery.data_in_flight <= len(recovery.flight) < QUICK_PROBES + 1
         # On a line that has never lost a frame, a late answer is the likelier cause.
         is_lossy = stats.frames_resent or stats.frames_lost
         is_held = self.uart.applies or self.adaptation.path.drain.holds_data
-        if is_held or not (is_little and is_early and is_lossy):
+        # The data itself may be too long for a buffer, and then only a poll can show that.
+        is_untried = not self.adaptation.record.long_frames_arrive and any(
+            sent.shape.wire_bytes > SMALLEST_BUFFER_BYTES for sent in recovery.flight
+        )
+        if is_held or is_untried or not (is_little and is_early and is_lossy):
             return False
         for start, stop in recovery.withdraw_data():
             self.outgoing.on_lost(start, stop)

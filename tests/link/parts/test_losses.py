@@ -21,6 +21,7 @@ EVIDENCE = {
     "polls too": (ONE._replace(polls=5), CABLE, Cause.FADE),
     "silence at an untried pace": (SILENCE, STEERED._replace(untried_share=0.1), Cause.FADE),
     "a run far above the line's rate": (RUN, OVERRUN, Cause.OVERFLOW),
+    "a run after the line has slowed": (RUN, STEERED._replace(line_rate=500), Cause.OVERFLOW),
     "a run behind a queue": (RUN, STEERED._replace(has_queue=True), Cause.OVERFLOW),
     "just the untried excess": (RUN, STEERED._replace(untried_share=0.5), Cause.OVERFLOW),
     "sent before the last cut": (ONE, STEERED._replace(cut_at=11), Cause.OVERFLOW),
@@ -33,8 +34,8 @@ def test_evidence_gives_the_cause(loss, load, cause):
     assert explain(loss, load) is cause
 
 
-@pytest.mark.parametrize(("is_reported", "tries_slower"), [(False, True), (True, False)])
-def test_starvation_tries_a_lower_pace_unless_the_rate_is_measured(is_reported, tries_slower):
-    load = CABLE._replace(rate_is_reported=is_reported)
+@pytest.mark.parametrize(("line_rate", "tries_slower"), [(0, True), (900, True), (1000, False)])
+def test_starvation_tries_a_lower_pace_unless_the_line_keeps_up(line_rate, tries_slower):
+    load = CABLE._replace(line_rate=line_rate, rate_is_reported=False)
     causes = [explain(ONE._replace(starved_rounds=rounds), load) for rounds in range(10)]
     assert (Cause.OVERFLOW in causes) is tries_slower

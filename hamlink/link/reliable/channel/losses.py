@@ -22,6 +22,7 @@ _LEAST_ERASURE_BYTES = 24
 _FADE_SHARE, _FADE_FRAMES = 0.9, 3  # a fade takes this share of the bytes of so many frames,
 _FADE_POLLS = 2  # or else so many polls, which follow a pause and so find any buffer empty
 _OVERRUN = 0.75  # a line whose rate seems to be below this share of the pace is really slower
+_KEEPS_UP = 0.97  # and one whose rate seems to be above this share keeps up with it
 _STARVED_ROUNDS = 3  # after so many with no arrival, a lower pace is worth a try
 
 
@@ -66,6 +67,7 @@ class Load(NamedTuple):
     untried_share: float = 0.0
     """The share of the pace that is above any pace known to be safe."""
     packet_bytes: int = 0
+    """The size of the modem's packets, or else of a typical gap; or 0."""
     cut_at: float = -inf
     """Frames that were sent before this are already known to have gone too fast."""
 
@@ -93,13 +95,11 @@ def _outruns_line(loss: Loss, load: Load) -> bool:
     if not (loss.long_frames_arrive or load.is_steered) and (is_slower or not load.line_rate):
         return True
     if is_slower and load.rate_is_reported:
-        if load.is_steered:
-            return loss.starved_rounds > 1
-        return loss.is_surprising or loss.starved_rounds > 0
+        return loss.is_surprising or loss.starved_rounds > (1 if load.is_steered else 0)
     if loss.polls >= _FADE_POLLS:
         return False
     if is_slower and loss.longest_run > 1 and loss.missing_bytes is None:
         return True
-    # Shorter frames have not helped, so try a lower pace, unless the peer has measured the port's.
+    # Shorter frames have not helped, so try a lower pace, unless the line seems to keep up.
     is_starved = loss.starved_rounds > 0 and not loss.starved_rounds % _STARVED_ROUNDS
-    return is_starved and (load.is_steered or not load.rate_is_reported)
+    return is_starved and load.line_rate < _KEEPS_UP * load.pace

@@ -2,13 +2,14 @@
 
 from collections import Counter, deque
 from math import gcd, inf
+from statistics import median_low
 
 from ...packets import unwrap
 from ..packets import MAX_PACKET_BYTES, MIN_PACKET_BYTES, Report
 from ..recovery import Outcome, Sent, Settled
 from .losses import Loss
 
-_SMALLEST_BUFFER_BYTES = 64
+SMALLEST_BUFFER_BYTES = 64
 # Tuned by tools/equipment.py. On a clean line, two frames in a row are a surprise.
 _SHARE_GAIN, _LEAST_USUAL_SHARE, _SURPRISING_CHANCE = 1 / 32, 0.05, 0.003
 _GAP_MEMORY, _CANDIDATE_GAPS = 16, 6
@@ -23,7 +24,7 @@ class LossRecord:
         self.frames_in_a_row = 0
         """How many data frames have been lost, for any cause, since one arrived."""
         self.losing_since = inf
-        self._long_frames_arrive = False
+        self.long_frames_arrive = False
         self._starved_rounds = self._run = 0
         self._erased_share = 0.0  # of all data frames, of late
         self._missing_bytes: int | None = None  # in all, modulo 2**16
@@ -48,7 +49,7 @@ class LossRecord:
                 longest_run = max(longest_run, self._run)
             if outcome is Outcome.ARRIVED:
                 arrived += 1
-                self._long_frames_arrive |= size > _SMALLEST_BUFFER_BYTES
+                self.long_frames_arrive |= size > SMALLEST_BUFFER_BYTES
             else:
                 lost += 1
         if arrived:
@@ -71,7 +72,7 @@ class LossRecord:
             is_surprising=usual_share**longest_run < _SURPRISING_CHANCE,
             polls=polls,
             starved_rounds=self._starved_rounds,
-            long_frames_arrive=self._long_frames_arrive,
+            long_frames_arrive=self.long_frames_arrive,
         )
 
     def _measure_gap(self, report: Report, last: Sent) -> int:
@@ -88,6 +89,10 @@ class PacketSize:
 
     def __init__(self) -> None:
         self._gaps: deque[int] = deque(maxlen=_GAP_MEMORY)
+
+    @property
+    def typical_gap(self) -> int:
+        return median_low(self._gaps) if self._gaps else 0
 
     def on_gap(self, missing_bytes: int, known: int) -> int:
         """Return the largest size that divides most of the recent gaps, or else 0.
