@@ -125,6 +125,8 @@ class Adaptation:
         if feedback.report or now >= self.followed_at + GRANULARITY_SECONDS:
             return False
         (sent, outcome), *others = feedback.settled
+        if now >= sent.sent_at + GRANULARITY_SECONDS:  # a slow line has no samples to spare
+            return False
         is_message = sent.has_data and not (sent.has_backlog or others)
         is_quiet = self.path.drain.state is DrainState.IDLE and not self.causes.commonest(now)
         return is_message and outcome is Outcome.ARRIVED and is_quiet
