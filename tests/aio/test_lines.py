@@ -39,7 +39,9 @@ async def test_half_close_works_over_tls(stack, config, tls):
 @pytest.mark.slow
 async def test_a_frozen_peer_under_tls_does_not_hold_up_the_error(stack, tls):
     (reader, writer), (_, far_writer) = await pair(stack, LinkConfig(peer_timeout=0.3), *tls)
-    far_writer.transport._line._ssl_protocol._transport.pause_reading()
+    far_socket = far_writer.transport._line._ssl_protocol._transport
+    far_socket.pause_reading()
+    far_socket.write = lambda data: None  # a peer that is only deaf would poll, and then abort
     writer.write(b"hello?")
     await until(writer.is_closing)
     with pytest.raises(LinkTimeoutError):
