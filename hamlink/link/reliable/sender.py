@@ -97,7 +97,7 @@ class Sender:
             return Gate.RECEIVE_WINDOW if self.outgoing.unsent_bytes > 0 else Gate.NO_DATA
         if self.adaptation.path.drain.holds_data:
             return Gate.DRAIN
-        if self.uart.applies and self.uart_is_full:
+        if self.uart_is_full:
             return Gate.UART
         has_room = self._is_probe or self.recovery.has_room(self.adaptation.window)
         return None if has_room else Gate.CONGESTION_WINDOW

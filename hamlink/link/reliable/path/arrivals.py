@@ -70,8 +70,7 @@ class Arrivals:
         """Take a good frame, and the count of all the bytes so far that were in none."""
         skipped, self._skipped_bytes = all_skipped - self._skipped_bytes, all_skipped
         seconds, airtime = self._frame_seconds, 0.0
-        if 2 * wire_bytes > self._longest_frame_bytes:
-            self._longest_frame_bytes = 2 * wire_bytes
+        self._longest_frame_bytes = max(self._longest_frame_bytes, 2 * wire_bytes)
         if seconds:
             airtime = wire_bytes * seconds / self._frame_bytes
             # After a cut frame, the time until this one began would count as part of it.
